@@ -1,0 +1,3 @@
+from mdg_ros.cli.main import main
+
+main()

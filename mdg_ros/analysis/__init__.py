@@ -1,0 +1,1 @@
+"""Bags, metrics, figures and the report. Needs no ROS."""

@@ -1,0 +1,1 @@
+"""The `mdg` command, one file per subcommand."""

@@ -1,0 +1,9 @@
+"""The errors that users are meant to read."""
+
+
+class InputError(ValueError):
+    """What the user gave us cannot be used. The text names the file, the key or row, and the fix."""
+
+
+class MissionError(RuntimeError):
+    """A mission could not go on, through no fault of its input. The text says why."""

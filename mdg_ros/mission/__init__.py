@@ -1,0 +1,1 @@
+"""What happens in the field. No ROS; time is passed in."""

@@ -1,0 +1,1 @@
+"""Thin rclpy shells around the mission's roles: convert, call, publish."""

@@ -1,0 +1,1 @@
+"""The method: budget, tour, rates. Arrays in, plan out; no ROS, clock or files."""

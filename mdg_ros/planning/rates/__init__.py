@@ -1,0 +1,1 @@
+"""How fast each sensor senses and through whom it relays (problem P3)."""

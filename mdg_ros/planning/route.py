@@ -1,0 +1,21 @@
+"""A polyline measured along its length."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdg_ros.arrays import Floats
+
+
+class Route:
+    def __init__(self, points: ArrayLike) -> None:
+        self.points: Floats = np.asarray(points, dtype=float).reshape(-1, 2)
+        legs_m = np.linalg.norm(np.diff(self.points, axis=0), axis=1)
+        self.arc_m: Floats = np.concatenate([[0.0], np.cumsum(legs_m)])
+        self.length_m = float(self.arc_m[-1])
+
+    def at(self, along_m: ArrayLike) -> Floats:
+        """The position at one distance along the route, or at each of several."""
+        along = np.asarray(along_m, dtype=float)
+        return np.stack([np.interp(along, self.arc_m, axis) for axis in self.points.T], axis=-1)

@@ -1,0 +1,1 @@
+"""What the user gives us: typed settings, and readers for fields and sun."""

@@ -1,0 +1,70 @@
+"""A scenario with its files read: everything in metres, seconds and W/m²."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Protocol
+
+from mdg_ros.arrays import Floats
+from mdg_ros.scenario.settings import LatLon, Settings
+
+if TYPE_CHECKING:
+    from shapely import MultiPolygon, Polygon
+
+DAY_S = 86_400.0
+
+
+class Sun(Protocol):
+    """Irradiance on the mission's own time line, where period 0 begins at `solar.start`."""
+
+    @property
+    def past_periods(self) -> int:
+        """How many periods before the start are known."""
+
+    @property
+    def future_periods(self) -> int | None:
+        """How many periods from the start on are known; None if they never run out."""
+
+    @property
+    def start_hour(self) -> float:
+        """The hour of the day at which period 0 begins."""
+
+    def mean_w_m2(self, first: int, count: int) -> Floats:
+        """Mean irradiance of `count` periods from `first`, which is negative for the past."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    settings: Settings
+    ids: tuple[str, ...]
+    xy: Floats
+    shade: Floats
+    depot: Floats
+    sun: Sun
+    origin: LatLon | None = None
+    obstacles: tuple[Polygon, ...] = ()
+    boundary: Polygon | MultiPolygon | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def periods(self) -> int | None:
+        """How many periods the mission has; None if it never ends."""
+        return self.settings.mission.periods or self.sun.future_periods
+
+    @property
+    def panel_gain_m2(self) -> Floats:
+        """Watts that each sensor harvests per W/m² of sun."""
+        sensor = self.settings.sensor
+        return sensor.panel_m2 * sensor.efficiency * (1 - self.shade)
+
+    def harvest_j(self, first: int, count: int) -> Floats:
+        """The true harvest, periods x sensors."""
+        sun_j_m2 = self.sun.mean_w_m2(first, count) * self.settings.mission.period_s
+        return sun_j_m2[:, None] * self.panel_gain_m2
+
+    def with_defaults(self, section: str, **values: Any) -> Scenario:
+        """Fill in those keys of a section that the user left open."""
+        part = getattr(self.settings, section)
+        unset = {key: value for key, value in values.items() if getattr(part, key) is None}
+        filled = {section: part.model_copy(update=unset)}
+        return replace(self, settings=self.settings.model_copy(update=filled))

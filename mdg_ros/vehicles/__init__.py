@@ -1,0 +1,1 @@
+"""What drives a tour: each back end behind one small interface."""
