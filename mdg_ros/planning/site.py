@@ -46,6 +46,8 @@ class Site:
     obstacles: tuple[Polygon, ...] = ()
     boundary: Polygon | MultiPolygon | None = None
     clearance_m: float = 0.0
+    position_error_m: float = 0.0
+    """Keep this much further from obstacles and the boundary, where the depot allows."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> Site:
@@ -81,7 +83,8 @@ class Site:
             sink_range_m=ground_range_m - error_m,
             obstacles=scenario.obstacles,
             boundary=scenario.boundary,
-            clearance_m=s.vehicle.clearance_m + error_m,
+            clearance_m=s.vehicle.clearance_m,
+            position_error_m=error_m,
         )
 
     @cached_property
