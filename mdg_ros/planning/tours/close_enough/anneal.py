@@ -1,0 +1,104 @@
+"""Ruin and recreate, under simulated annealing."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.compiling import compiled
+from mdg_ros.planning.tours.close_enough.geometry import dot, norm, scaled
+from mdg_ros.planning.tours.close_enough.recreate import recreate
+from mdg_ros.planning.tours.close_enough.ring import Ring, reconnect, remove
+
+
+@compiled
+def anneal(
+    ring: Ring, best: Ring, steps: int, heat: float, rng: np.random.Generator, P: Floats
+) -> None:
+    """Take some steps from `ring`, and keep the shortest tour seen in `best`.
+
+    `heat` is the temperature, in typical legs.
+    """
+    length, corners = _measure(ring)
+    shortest, _ = _measure(best)
+    leg = length / corners
+    trial = np.empty_like(ring)
+    for _ in range(steps):
+        _copy(ring, trial)
+        allowance = -heat * leg * math.log(1.0 - rng.random())
+        added = _ruin(trial, rng, P)
+        added += recreate(trial, allowance - added, leg, rng, P)
+        if added <= allowance:
+            _copy(trial, ring)
+            length += added
+            if length < shortest:
+                shortest = length
+                _copy(ring, best)
+
+
+@compiled
+def _ruin(ring: Ring, rng: np.random.Generator, P: Floats) -> float:
+    """Cut a few runs of corners out of one neighbourhood, and perhaps join the ends crosswise."""
+    corner = int(rng.random() * len(ring))
+    if rng.random() < 0.5:
+        while not ring[corner].is_corner:
+            corner = int(rng.random() * len(ring))
+    elif not ring[corner].is_corner:
+        corner = np.int64(ring[corner].witness)
+    here = ring[corner]
+    middle = here.point
+    spread = P[6] * (
+        norm(ring[here.after].point - middle) + norm(ring[here.before].point - middle) + here.radius
+    )
+    longest = 1 + rng.random() * P[7]
+    crosswise = rng.random() < P[8]
+    added, last_cut = 0.0, -1
+    for _ in range(1 + int(rng.random() * P[9])):
+        run = int(rng.random() * longest) + (not crosswise)
+        for _ in range(int(rng.random() * (run + 1) + 0.5)):
+            corner = np.int64(ring[corner].before)
+        for _ in range(run):
+            after = np.int64(ring[corner].after)
+            if after == 0 or after == last_cut:
+                break
+            added += remove(ring, after)
+        if crosswise and last_cut >= 0 and last_cut != corner:
+            other = np.int64(ring[last_cut].after)
+            added += reconnect(ring, last_cut, corner)
+            last_cut = other if rng.random() < 0.5 else last_cut
+        else:
+            last_cut = corner
+        ring[corner].changed = True
+        aim = middle + scaled(complex(rng.random() - 0.5, rng.random() - 0.5), spread)
+        corner = _nearest_unchanged(ring, aim)
+    return added
+
+
+@compiled
+def _nearest_unchanged(ring: Ring, point: complex) -> int:
+    nearest, least, corner = 0, np.inf, np.int64(ring[0].after)
+    while corner != 0:
+        offset = ring[corner].point - point
+        if dot(offset, offset) < least and not ring[corner].changed:
+            nearest, least = corner, dot(offset, offset)
+        corner = np.int64(ring[corner].after)
+    return nearest
+
+
+@compiled
+def _measure(ring: Ring) -> tuple[float, int]:
+    """A ring's length, and how many corners it has."""
+    length, corners = 0.0, 0
+    for disk in range(len(ring)):
+        if ring[disk].is_corner:
+            length += norm(ring[ring[disk].after].point - ring[disk].point)
+            corners += 1
+    return length, corners
+
+
+@compiled
+def _copy(source: Ring, target: Ring) -> None:
+    for disk in range(len(source)):
+        target[disk] = source[disk]
