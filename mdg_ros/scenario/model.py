@@ -30,12 +30,16 @@ class Sun(Protocol):
         """The hour of the day at which period 0 begins."""
 
     def mean_w_m2(self, first: int, count: int) -> Floats:
-        """Mean irradiance of `count` periods from `first`, which is negative for the past."""
+        """Mean irradiance of `count` periods from `first`, which is negative for the past.
+
+        Periods that are not known are dark.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     settings: Settings
+    """They stand alone: whatever a file held is inline."""
     ids: tuple[str, ...]
     xy: Floats
     shade: Floats
@@ -45,6 +49,8 @@ class Scenario:
     obstacles: tuple[Polygon, ...] = ()
     boundary: Polygon | MultiPolygon | None = None
     warnings: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    """How each file was understood, in a sentence."""
 
     @property
     def periods(self) -> int | None:

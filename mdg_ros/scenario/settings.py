@@ -2,34 +2,112 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
+
+from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS
+
+VERSION = 1
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+def _by_shape(name: Callable[[Any], str]) -> Discriminator:
+    """Choose a union's member before validating, so that an error speaks of that one alone."""
+    return Discriminator(lambda value: f"<{name(value)}>")
+
+
+def _shape(value: Any) -> str:
+    if isinstance(value, str):
+        return "file"
+    return "keys" if isinstance(value, dict | BaseModel) else "list"
+
+
+def _boundary_shape(value: Any) -> str:
+    if isinstance(value, list | tuple) and value:
+        first = value[0]
+        nested = isinstance(first, list | tuple) and first and isinstance(first[0], list | tuple)
+        if nested or _shape(first) == "keys":
+            return "parts"
+    return "file" if isinstance(value, str) else "area"
+
 
 Method = Literal["best", "mdg-eh", "mdg-eh-h", "wang"]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(ge=0, lt=1)]
-Ring = list[tuple[float, float]]
+Whole = Annotated[int, BeforeValidator(_no_boolean)]
+Number = Annotated[float, Field(ge=-MAX_QUANTITY, le=MAX_QUANTITY), BeforeValidator(_no_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, lt=1)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Hour = Annotated[Number, Field(ge=0, le=24)]
+Point = tuple[Number, Number]
+Ring = Annotated[list[Point], Field(min_length=3)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
 
 class LatLon(Section):
-    lat: Annotated[float, Field(ge=-90, le=90)]
-    lon: Annotated[float, Field(ge=-180, le=180)]
+    lat: Annotated[Number, Field(ge=-90, le=90)]
+    lon: Annotated[Number, Field(ge=-180, le=180)]
+
+
+class HoledArea(Section):
+    outline: Ring
+    holes: list[Ring] = []
+
+
+Area = Annotated[
+    Annotated[Ring, Tag("<list>")] | Annotated[HoledArea, Tag("<keys>")], _by_shape(_shape)
+]
+
+
+class SensorRow(Section):
+    id: Annotated[str, Field(min_length=1)]
+    x: Number
+    y: Number
+    shade: Fraction = 0.0
+
+
+class SensorColumns(Section):
+    """Where the sensors' file keeps what, for when the usual names do not tell."""
+
+    id: str | None = None
+    x: str | None = None
+    y: str | None = None
+    lat: str | None = None
+    lon: str | None = None
+    shade: str | None = None
+    crs: str | None = None
+    """The map projection of x and y, such as EPSG:26911."""
+    sheet: str | None = None
 
 
 class MissionSettings(Section):
-    periods: Annotated[int, Field(ge=1)] | None
+    periods: Annotated[Whole, Field(ge=1, le=MAX_PERIODS)] | None
     """None runs until the mission is stopped or the sun data ends."""
     period_s: Positive
     travel_budget_m: NonNegative | None = None
     travel_per_day_m: NonNegative | None = None
     """In place of travel_budget_m; an open-ended mission needs it."""
-    hours: tuple[float, float] | None = None
+    hours: tuple[Hour, Hour] | None = None
     """Tours leave and return between these hours of the day, on the clock of solar.start."""
     horizon_s: Positive = 172_800.0
     """How far ahead budgets look when the forecast is learned or the mission has no end."""
@@ -61,7 +139,7 @@ class SensorSettings(Section):
     sense_j_per_kbit: NonNegative
     battery_j: Positive
     panel_m2: NonNegative
-    efficiency: Annotated[float, Field(ge=0, le=1)]
+    efficiency: Fraction
     initial_j: NonNegative
     """Half the battery when left out."""
     neutral_j: NonNegative
@@ -72,27 +150,74 @@ class SensorSettings(Section):
     max_rate_kbps: Positive | None = None
     buffer_kbit: Positive | None = None
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _half_full(cls, given: Any, validate: Callable[[Any], SensorSettings]) -> SensorSettings:
+        if not isinstance(given, dict):
+            return validate(given)
+        unset = [key for key in ("initial_j", "neutral_j") if given.get(key) is None]
+        sensor = validate(given | dict.fromkeys(unset, 0.0))
+        return sensor.model_copy(update=dict.fromkeys(unset, sensor.battery_j / 2))
+
 
 class SolarSettings(Section):
-    irradiance_w_m2: list[NonNegative] | None = None
+    irradiance_w_m2: Annotated[list[NonNegative], Field(min_length=1)] | None = None
+    past_w_m2: list[NonNegative] | None = None
+    """What came before irradiance_w_m2, oldest first."""
+    step_s: Positive | None = None
+    """How long each of those values lasts. None is one period."""
+    repeat: bool = False
+    """Start irradiance_w_m2 again when it ends."""
+    clear_sky: bool = False
     file: str | None = None
     start: str | None = None
     column: str | None = None
+    time_column: str | None = None
+    sheet: str | None = None
+    unit: Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"] | None = (
+        None
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    stamps: Literal["start", "end", "instant"] | None = None
+    """Which moment of a reading its time names. None takes what the file's format says."""
+    timezone: str | None = None
+    """The zone of a file that names none: an offset, or a name such as Europe/Berlin."""
+    max_gap_s: NonNegative = 7_200.0
     forecast: Literal["perfect", "learned"] = "perfect"
-    forecast_error: Annotated[float, Field(gt=-1)] = 0.0
+    forecast_error: Annotated[Number, Field(gt=-1)] = 0.0
 
 
 class Settings(Section):
-    version: int = 1
+    version: Annotated[Whole, Field(ge=1)] = VERSION
     method: Method = "best"
-    seed: Annotated[int, Field(ge=0)] = 0
-    sensors: str
-    depot: tuple[float, float] | LatLon
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    depot: Annotated[
+        Annotated[Point, Tag("<list>")] | Annotated[LatLon, Tag("<keys>")], _by_shape(_shape)
+    ]
     origin: LatLon | None = None
-    obstacles: list[Ring] | str | None = None
-    boundary: Ring | str | None = None
     mission: MissionSettings
     vehicle: VehicleSettings
     radio: RadioSettings
     sensor: SensorSettings
     solar: SolarSettings
+    obstacles: (
+        Annotated[
+            Annotated[list[Area], Tag("<list>")] | Annotated[str, Tag("<file>")], _by_shape(_shape)
+        ]
+        | None
+    ) = None
+    boundary: (
+        Annotated[
+            Annotated[Area, Tag("<area>")]
+            | Annotated[list[Area], Tag("<parts>")]
+            | Annotated[str, Tag("<file>")],
+            _by_shape(_boundary_shape),
+        ]
+        | None
+    ) = None
+    sensor_columns: SensorColumns | None = None
+    sensors: Annotated[
+        Annotated[list[SensorRow], Field(min_length=1, max_length=MAX_SENSORS), Tag("<list>")]
+        | Annotated[str, Tag("<file>")],
+        _by_shape(_shape),
+    ]

@@ -1,0 +1,21 @@
+"""How large an input may be: far above real use, and refused before any long work."""
+
+MAX_FILE_BYTES = 200_000_000
+"""Also what an xlsx or KMZ archive may unpack to."""
+MAX_YAML_BYTES = 50_000_000
+MAX_YAML_DEPTH = 20
+MAX_YAML_VALUES = 5_000_000
+"""With every alias written out."""
+MAX_YAML_ALIASES = 1_000
+MAX_COLUMNS = 2_000
+MAX_SENSORS = 100_000
+MAX_LINKS = 5_000_000
+MAX_CORNERS = 200_000
+MAX_PERIODS = 1_000_000
+MAX_SENSOR_PERIODS = 200_000_000
+MAX_DISTANCE_M = 200_000.0
+"""From the depot to a sensor."""
+MAX_QUANTITY = 1e15
+"""Any number in a scenario, so that products of a few stay finite."""
+MAX_PAST_S = 30 * 86_400.0
+"""How much of the time before the start a learned forecast is given."""

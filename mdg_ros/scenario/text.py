@@ -1,0 +1,79 @@
+"""The one place where a user's file becomes text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.limits import MAX_FILE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limit_bytes
+            data = b"" if too_large else file.read(limit_bytes + 1)
+    except FileNotFoundError:
+        near = nearest(path.name, (other.name for other in path.parent.glob("*")))
+        raise InputError(f"{path}: no such file. {near or 'Check the path.'}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({reason}). Name a readable file.") from None
+    if too_large or len(data) > limit_bytes:
+        raise InputError(
+            f"{path}: larger than the limit of {limit_bytes // 10**6} MB. Cut it down."
+        )
+    return data
+
+
+def decode(data: bytes, name: str) -> str:
+    """UTF-8, -16 or -32, a declared XML encoding, or else Windows-1252; lines end in LF."""
+    try:
+        text = data.decode(_encoding(data))
+    except (UnicodeError, LookupError):
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file that can be read. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) * 4 > len(head):  # UTF-16 without a mark: ASCII has a zero in each pair
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeError:
+        declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
+        return declared[1].decode() if declared else "cp1252"
+    return "utf-8"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A question that offers the most alike of `choices`, or nothing."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    word = word[:100].lower()
+    close = get_close_matches(word, by_lower, n=1)
+    close = close or [choice for choice in by_lower if choice.startswith(word)]
+    return f"Did you mean {by_lower[close[0]]}?" if close else ""
+
+
+def quote(value: object) -> str:
+    """A user's value, short and printable enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

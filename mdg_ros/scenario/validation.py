@@ -1,0 +1,133 @@
+"""A document to typed settings, or a message that names each wrong key and its fix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.limits import MAX_PERIODS
+from mdg_ros.scenario.settings import VERSION, Settings, SolarSettings
+from mdg_ros.scenario.text import nearest, quote
+
+_SHOWN = 8
+_FILE_KEYS = ("column", "time_column", "sheet", "unit", "date_order", "stamps")
+_LIST_KEYS = ("past_w_m2", "step_s", "repeat")
+_SHAPES = {
+    "depot": "[x, y] or {lat: ..., lon: ...}",
+    "sensors": "a file's path, or a list of {id, x, y}",
+    "obstacles": "a file's path, or a list of rings of [x, y]",
+    "boundary": "a file's path, or a ring of [x, y]",
+}
+
+
+def validate(document: Mapping[str, Any]) -> Settings:
+    version = str(document.get("version"))
+    if version.isdecimal() and float(version) > VERSION:
+        raise InputError(
+            f"version {version} is newer than this mdg_ros, which reads version {VERSION}. "
+            "Upgrade mdg_ros."
+        )
+    try:
+        settings = Settings.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the spelling is the news.
+        errors = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        problems = [_explain(found) for found in errors[: _SHOWN + 1]]
+    else:
+        problems = [*_contradictions(settings), *_solar_contradictions(settings.solar)]
+    if problems:
+        more = ["and more"] * (len(problems) > _SHOWN)
+        raise InputError("\n  ".join(problems[:_SHOWN] + more))
+    return settings
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    path = [part for part in error["loc"] if not (isinstance(part, str) and part.startswith("<"))]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    kind, given = error["type"], error["input"]
+    if kind == "extra_forbidden":
+        return f"unknown key {key}. {_suggestion([p for p in path if isinstance(p, str)] or [''])}"
+    if kind == "missing":
+        return f"{key} is missing. Add it."
+    if kind == "too_short" and not given:
+        return f"{key} is empty. Add at least {error['ctx']['min_length']}."
+    if kind == "union_tag_invalid" and path[0] in _SHAPES:
+        return f"{key} should be {_SHAPES[path[0]]}, not {quote(given)}."
+    if kind == "value_error":
+        return f"{key} {error['ctx']['error']}."
+    if kind == "model_type":
+        return f"{key} should hold keys, as {{key: value}}, not {quote(given)}."
+    wanted = error["msg"].split(", unable")[0].split(" after validation")[0]
+    wanted = (
+        wanted.replace("valid ", "").replace("tuple", "list").replace("a integer", "an integer")
+    )
+    return f"{key} {wanted.partition(' ')[2]}, not {'empty' if given is None else quote(given)}."
+
+
+def _suggestion(path: list[str]) -> str:
+    *section, word = path
+    known = list(_keys(Settings))
+    siblings = [key[-1] for key in known if list(key[:-1]) == section]
+    elsewhere = [".".join(key) for key in known if key[-1] == word]
+    if elsewhere:
+        return f"Did you mean {elsewhere[0]}?"
+    return nearest(word, siblings) or f"The keys here are {', '.join(dict.fromkeys(siblings))}."
+
+
+def _keys(annotation: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    for member in get_args(annotation):
+        yield from _keys(member, path)
+    if (
+        not get_args(annotation)
+        and isinstance(annotation, type)
+        and issubclass(annotation, BaseModel)
+    ):
+        for name, field in annotation.model_fields.items():
+            yield (*path, name)
+            yield from _keys(field.annotation, (*path, name))
+
+
+def _contradictions(settings: Settings) -> Iterator[str]:
+    mission, sensor, radio = settings.mission, settings.sensor, settings.radio
+    if (mission.travel_budget_m is None) == (mission.travel_per_day_m is None):
+        yield "give exactly one of mission.travel_budget_m and mission.travel_per_day_m."
+    elif mission.periods is None and mission.travel_per_day_m is None:
+        yield "a mission with no end needs mission.travel_per_day_m in place of travel_budget_m."
+    if mission.hours and mission.hours[0] == mission.hours[1]:
+        yield "mission.hours leaves no time for a tour. Give two different hours, as [8, 18]."
+    if mission.horizon_s / mission.period_s > MAX_PERIODS:
+        yield f"mission.horizon_s spans more than {MAX_PERIODS:,} periods. Raise mission.period_s."
+    for key in ("initial_j", "neutral_j"):
+        if (level_j := getattr(sensor, key)) > sensor.battery_j:
+            yield (
+                f"sensor.{key} ({level_j:g} J) is more than sensor.battery_j "
+                f"({sensor.battery_j:g} J) holds. Lower it."
+            )
+    if (sensor.reserve_j or 0) >= sensor.battery_j:
+        yield (
+            f"sensor.reserve_j ({sensor.reserve_j:g} J) leaves nothing of sensor.battery_j "
+            f"({sensor.battery_j:g} J) to spend. Lower it."
+        )
+    if settings.vehicle.altitude_m >= radio.range_m:
+        yield (
+            f"vehicle.altitude_m ({settings.vehicle.altitude_m:g} m) is beyond the reach of "
+            f"radio.range_m ({radio.range_m:g} m). Fly lower, or raise the range."
+        )
+    if settings.sensor_columns and not isinstance(settings.sensors, str):
+        yield "sensor_columns describes a file, but the sensors are listed inline. Remove it."
+
+
+def _solar_contradictions(solar: SolarSettings) -> Iterator[str]:
+    if bool(solar.irradiance_w_m2) + bool(solar.file) + solar.clear_sky != 1:
+        yield (
+            "solar needs exactly one of irradiance_w_m2 (a value for each period), file, "
+            "or clear_sky: true (a cloudless sky at the field's position)."
+        )
+        return
+    for owner, keys in (("file", _FILE_KEYS), ("irradiance_w_m2", _LIST_KEYS)):
+        for key in keys:
+            if getattr(solar, key) and not getattr(solar, owner):
+                yield f"solar.{key} goes with solar.{owner} only. Remove it."
