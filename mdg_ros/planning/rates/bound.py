@@ -1,0 +1,37 @@
+"""An upper bound on the utility from any prices, which lets ADMM tell when it is near enough."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.rates.network import Network, Tree
+
+
+def dual_bound(
+    network: Network, relay_price: Floats, upload_price: Floats, pool_price: Floats
+) -> tuple[float, Tree]:
+    """The most that the mean of log(rate) can be, and the cheapest routes at these prices.
+
+    Let every sensor buy the cheapest route for its own data, and sell all its room for relaying.
+    By weak duality their profits, plus the worth of the sink's time and of the buffers, are at
+    least the utility of any feasible plan.
+    """
+    limits = network.limits
+    time_price = np.full(network.size, np.inf)
+    np.minimum.at(time_price, network.slot_sensor, pool_price[network.slot_pool])
+    worth = pool_price @ network.capacity
+    if np.isfinite(limits.max_upload):
+        buffer_price = np.maximum(upload_price - time_price, 0.0)
+        worth += limits.max_upload * buffer_price.sum()
+        time_price += buffer_price
+    tree = network.cheapest(relay_price, time_price)
+
+    # The profit is concave in the rate: it peaks on the energy limit, on airtime, or between.
+    rates = [1 / (tree.cost + relay_price / displaced) for displaced in (limits.relay_cost, 2)]
+    if limits.relay_cost != 2:
+        corner = (2 * network.power - limits.relay_cost * limits.airtime) / (2 - limits.relay_cost)
+        rates.append(corner)
+    rate = np.clip(rates, 1e-300, network.top_rate)
+    profit = np.log(rate) - tree.cost * rate + relay_price * network.room(rate)
+    return float(profit.max(axis=0).sum() + worth) / network.size, tree

@@ -1,0 +1,130 @@
+"""The windows' ADMM step (32): the uploads nearest to those wanted that the sink has time for.
+
+Sensors that compete for the same time pay one price, and give up price * slope each. A maximum
+flow tells whether one price will do for a block of sensors and pools. If not, its minimum cut
+splits the block into a crowded part and the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
+
+from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.rates.network import Network
+from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.rates.repair import allowances
+
+_GRAINS = 2.0**28  # SciPy's maximum flow works in 32-bit integers
+
+
+class Shares(NamedTuple):
+    upload: Floats
+    slots: Floats
+    pool_price: Floats
+
+
+def share(network: Network, wanted: Floats, slope: Floats, most: float) -> Shares:
+    """Minimise the sum of (upload - wanted)² / slope, each upload between 0 and `most`."""
+    pools = len(network.capacity)
+    pool, sensor = network.slot_pool, pools + network.slot_sensor
+    slots = np.zeros(len(pool))
+    joined, unsettled = np.ones(len(pool), bool), np.ones(len(pool), bool)
+    while True:
+        count, block = connected_components(
+            _graph(pool[joined], sensor[joined], pools + network.size), directed=False
+        )
+        capacity = np.bincount(block[:pools], network.capacity, count)
+        price = _prices(block[pools:], capacity, wanted, slope, most)
+        upload = np.clip(wanted - price[block[pools:]] * slope, 0.0, most)
+        total = np.bincount(block[pools:], upload, count)
+        grain = np.maximum(total, 1e-100)[block] / _GRAINS
+        supply = np.ceil(np.minimum(network.capacity / grain[:pools], _GRAINS))
+        demand = np.floor(upload / grain[pools:])
+
+        live = np.flatnonzero(unsettled)
+        carried, has_spare = _max_flow(pool[live], sensor[live], supply, demand)
+        slots[live] = carried * grain[pool[live]]
+        missing = np.bincount(block[pools:], demand, count)
+        missing -= np.bincount(block[pool[live]], carried, count)
+        unsettled &= missing[block[pool]] > 0
+        cut = unsettled & has_spare[sensor] & ~has_spare[pool]
+        if not cut.any():
+            return Shares(upload, slots, price[block[:pools]])
+        joined &= ~cut
+        unsettled &= np.isin(block[pool], block[pool[cut]]) & ~cut
+
+
+def with_pass_allowances(problem: RateProblem) -> tuple[RateProblem, Ints]:
+    """The heuristic of IV-C3: share the segments' time proportionally fairly, once and for all.
+
+    Returns a problem in which each sensor has its share of a segment to itself, and the index of
+    the window that each of its windows came from.
+    """
+    passes = [number for number, window in enumerate(problem.windows) if not window.is_stop]
+    origin = [number for number, window in enumerate(problem.windows) if window.is_stop]
+    windows = [problem.windows[number] for number in origin]
+    network = Network(replace(problem, windows=[problem.windows[number] for number in passes]))
+    if network.size:
+        # Over these sets the most even shares are also the proportionally fair ones.
+        plenty = np.full(network.size, network.capacity.sum())
+        slots = share(network, plenty, np.ones(network.size), np.inf).slots
+        fractions = allowances(network, slots) / network.capacity[network.slot_pool]
+        unheard = network.per_sensor(slots)[network.slot_sensor] == 0
+        for slot in np.flatnonzero((slots > 0) | unheard):
+            owner = network.sensors[network.slot_sensor[slot : slot + 1]]
+            for number in network.pool_windows[network.slot_pool[slot]]:
+                window = problem.windows[passes[number]]
+                seconds = window.seconds * float(fractions[slot])
+                windows.append(replace(window, seconds=seconds, sensors=owner))
+                origin.append(passes[number])
+    return replace(problem, windows=windows), np.array(origin, np.int64)
+
+
+def _prices(block: Ints, capacity: Floats, wanted: Floats, slope: Floats, most: float) -> Floats:
+    """For each block, the lowest price at which its uploads fit its capacity."""
+    count = len(capacity)
+    price, low, high = np.zeros((3, count))
+    np.maximum.at(high, block, wanted / slope)
+    for _ in range(100):
+        upload = wanted - price[block] * slope
+        excess = np.bincount(block, np.minimum(np.maximum(upload, 0.0), most), count) - capacity
+        is_off = np.where(price > 0, np.abs(excess), excess) > 1e-10 * capacity
+        is_off &= capacity > 0
+        if not is_off.any():
+            break
+        low, high = np.where(excess > 0, price, low), np.where(excess > 0, high, price)
+        give = np.bincount(block, slope * ((upload > 0) & (upload <= most)), count)
+        newton = price + excess / np.maximum(give, 1e-100)
+        guess = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+        price = np.where(is_off, guess, price)
+    return np.where(capacity > 0, price, high)
+
+
+def _max_flow(pool: Ints, sensor: Ints, supply: Floats, demand: Floats) -> tuple[Floats, Bools]:
+    """The flow in each slot, and the pools and sensors to which more time could still be moved."""
+    pools, source = len(supply), len(supply) + len(demand)
+    tail = np.concatenate([pool, np.arange(pools, source), np.full(pools, source)])
+    head = np.concatenate([sensor, np.full(len(demand), source + 1), np.arange(pools)])
+    capacity = np.concatenate([np.full(len(pool), 2 * _GRAINS), demand, supply]).astype(np.int32)
+    flow = maximum_flow(_graph(tail, head, source + 2, capacity), source, source + 1).flow
+    flow.sort_indices()
+    rows = np.repeat(np.arange(source + 2), np.diff(flow.indptr))
+    edge = np.searchsorted(rows * (source + 2) + flow.indices, tail * (source + 2) + head)
+    carried, is_open = flow.data[edge], flow.data < 0
+    is_open[edge] = carried < capacity
+    residual = _graph(rows[is_open], flow.indices[is_open], source + 2)
+    has_spare = np.zeros(source + 2, bool)
+    has_spare[breadth_first_order(residual, source, return_predecessors=False)] = True
+    return carried[: len(pool)].astype(float), has_spare
+
+
+def _graph(tail: Ints, head: Ints, size: int, weight: Ints | None = None) -> csr_matrix:
+    """`tail` must be sorted."""
+    starts = np.searchsorted(tail, np.arange(size + 1)).astype(np.int32)
+    data = np.ones(len(tail)) if weight is None else weight
+    return csr_matrix((data, head.astype(np.int32), starts), shape=(size, size))
