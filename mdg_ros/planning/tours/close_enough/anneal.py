@@ -6,17 +6,18 @@ import math
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
 from mdg_ros.planning.compiling import compiled
 from mdg_ros.planning.tours.close_enough.geometry import dot, norm, scaled
 from mdg_ros.planning.tours.close_enough.recreate import recreate
 from mdg_ros.planning.tours.close_enough.ring import Ring, reconnect, remove
 
 
+_LONGEST_RUN = 14
+_CROSSWISE_SHARE = 0.3
+
+
 @compiled
-def anneal(
-    ring: Ring, best: Ring, steps: int, heat: float, rng: np.random.Generator, P: Floats
-) -> None:
+def anneal(ring: Ring, best: Ring, steps: int, heat: float, rng: np.random.Generator) -> None:
     """Take some steps from `ring`, and keep the shortest tour seen in `best`.
 
     `heat` is the temperature, in typical legs.
@@ -28,8 +29,8 @@ def anneal(
     for _ in range(steps):
         _copy(ring, trial)
         allowance = -heat * leg * math.log(1.0 - rng.random())
-        added = _ruin(trial, rng, P)
-        added += recreate(trial, allowance - added, leg, rng, P)
+        added = _ruin(trial, rng)
+        added += recreate(trial, allowance - added, leg, rng)
         if added <= allowance:
             _copy(trial, ring)
             length += added
@@ -39,23 +40,19 @@ def anneal(
 
 
 @compiled
-def _ruin(ring: Ring, rng: np.random.Generator, P: Floats) -> float:
+def _ruin(ring: Ring, rng: np.random.Generator) -> float:
     """Cut a few runs of corners out of one neighbourhood, and perhaps join the ends crosswise."""
-    corner = int(rng.random() * len(ring))
-    if rng.random() < 0.5:
-        while not ring[corner].is_corner:
-            corner = int(rng.random() * len(ring))
-    elif not ring[corner].is_corner:
-        corner = np.int64(ring[corner].witness)
+    corner = _pick_corner(ring, rng)
     here = ring[corner]
     middle = here.point
-    spread = P[6] * (
-        norm(ring[here.after].point - middle) + norm(ring[here.before].point - middle) + here.radius
-    )
-    longest = 1 + rng.random() * P[7]
-    crosswise = rng.random() < P[8]
+    legs = norm(ring[here.after].point - middle) + norm(ring[here.before].point - middle)
+    longest = 1 + rng.random() * _LONGEST_RUN
+    crosswise = rng.random() < _CROSSWISE_SHARE
     added, last_cut = 0.0, -1
-    for _ in range(1 + int(rng.random() * P[9])):
+    for cut in range(1 + crosswise + int(rng.random() * 2)):
+        if cut:
+            aside = complex(rng.random() - 0.5, rng.random() - 0.5)
+            corner = _nearest_unchanged(ring, middle + scaled(aside, 1.5 * (legs + here.radius)))
         run = int(rng.random() * longest) + (not crosswise)
         for _ in range(int(rng.random() * (run + 1) + 0.5)):
             corner = np.int64(ring[corner].before)
@@ -64,16 +61,24 @@ def _ruin(ring: Ring, rng: np.random.Generator, P: Floats) -> float:
             if after == 0 or after == last_cut:
                 break
             added += remove(ring, after)
-        if crosswise and last_cut >= 0 and last_cut != corner:
-            other = np.int64(ring[last_cut].after)
+        ring[corner].changed = True
+        if crosswise and cut and last_cut != corner:
+            head = np.int64(ring[last_cut].after)
             added += reconnect(ring, last_cut, corner)
-            last_cut = other if rng.random() < 0.5 else last_cut
+            last_cut = head if rng.random() < 0.5 else last_cut  # either of the new legs
         else:
             last_cut = corner
-        ring[corner].changed = True
-        aim = middle + scaled(complex(rng.random() - 0.5, rng.random() - 0.5), spread)
-        corner = _nearest_unchanged(ring, aim)
     return added
+
+
+@compiled
+def _pick_corner(ring: Ring, rng: np.random.Generator) -> int:
+    """Any corner, with some favour for those among many disks."""
+    disk = int(rng.random() * len(ring))
+    if rng.random() < 0.5:
+        while not ring[disk].is_corner:
+            disk = int(rng.random() * len(ring))
+    return disk if ring[disk].is_corner else np.int64(ring[disk].witness)
 
 
 @compiled

@@ -14,16 +14,28 @@ def closed(points: Points) -> Points:
     return np.append(points, points[0])
 
 
+def follow(route: Points, centres: Points, radii: Floats) -> tuple[Ints, Points]:
+    """Corners and points that visit the depot and the disks which a route touches, in its order."""
+    along, distances = project(closed(route if len(route) else centres[:1]), centres)
+    touched = 1 + np.flatnonzero((distances <= radii + 1e-6)[1:])
+    order = np.append(0, touched[np.lexsort((along[touched], along[touched] < along[0]))])
+    points = _best_points(centres[order], radii[order])
+    kept = straighten(centres[order], radii[order], points, 1e-7)
+    return order[kept], points[kept]
+
+
 def polish(
-    centres: Points, radii: Floats, corners: Ints, points: Points, tolerance: float
+    centres: Points, radii: Floats, corners: Ints, points: Points, reach: Floats
 ) -> tuple[Ints, Points]:
-    """Move the corners to their best points, adding one for any disk that this would leave out."""
-    route = closed(points)
-    along, _ = project(route, centres)
+    """Move the corners to their best points, adding one for any disk that this would leave out.
+
+    A disk is left out when the route passes its centre at more than its `reach`.
+    """
+    along, _ = project(closed(points), centres)
     along[corners] = np.append(0.0, np.cumsum(np.abs(np.diff(points))))
     while True:
-        points = best_points(centres[corners], radii[corners])
-        missed = project(closed(points), centres)[1] > radii + tolerance
+        points = _best_points(centres[corners], radii[corners])
+        missed = project(closed(points), centres)[1] > reach
         missed[corners] = False
         if not missed.any():
             return corners, points
@@ -31,7 +43,7 @@ def polish(
         corners = corners[np.argsort(along[corners], kind="stable")]
 
 
-def best_points(centres: Points, radii: Floats) -> Points:
+def _best_points(centres: Points, radii: Floats) -> Points:
     """One point in each disk, for the shortest closed route through them in order.
 
     A second-order cone programme. Point i is centre i + radius i * u_i with |u_i| <= 1, which

@@ -19,42 +19,56 @@ from mdg_ros.planning.tours.close_enough.ring import (
 )
 
 
+_PULLING_ROUNDS = 5
+_SWEEPS = 8
+# In typical legs:
+_REACH = 0.5
+_LEAST_GAIN = 2e-3
+
+
 @compiled
-def recreate(
-    ring: Ring, allowance: float, leg: float, rng: np.random.Generator, P: Floats
-) -> float:
+def recreate(ring: Ring, allowance: float, leg: float, rng: np.random.Generator) -> float:
     """Insert the disks that were left out, pull the tour taut, and repeat until none is.
 
     Returns the length added, or infinity as soon as that is set to exceed the allowance.
-    `leg` is the length of a typical leg.
+    `leg` is the length of a typical leg. After infinity, the ring is fit only to be discarded.
     """
     missed, nearby = np.empty(len(ring), np.int64), np.empty(len(ring), np.int64)
     urgency, gaps = np.empty(len(ring)), np.empty(len(ring))
+    farthest_first = rng.random() < 0.5  # or else in random order
+    count = _find_missed(ring, missed, urgency)
+    listed = _list_nearby(ring, missed[:count], leg * _REACH, nearby)
     added, rounds = 0.0, 0
-    by_gap = rng.random() < P[0]
-    while True:
-        count = _find_missed(ring, missed, urgency)
-        if count == 0:
-            return added
-        if not by_gap:
-            for i in range(count):
+    while count or not rounds:
+        for i in range(count):
+            witness = np.int64(ring[missed[i]].witness)
+            listed = _list(ring, witness, nearby, listed)
+            listed = _list(ring, np.int64(ring[witness].before), nearby, listed)
+            if not farthest_first:
                 urgency[i] = rng.random()
-        legs = _find_nearby(ring, missed[:count], leg * P[1], nearby)
         for left in range(count, 0, -1):
             disk = _pop_most_urgent(missed, urgency, left)
-            added += _serve(ring, disk, nearby[:legs], gaps)
+            added += _serve(ring, disk, nearby[:listed], gaps)
             if ring[disk].is_corner:
-                nearby[legs] = disk
-                legs += 1
-                if rounds < P[2]:
-                    added += pull(ring, np.int64(ring[disk].before), leg * P[3])
-                    added += pull(ring, np.int64(ring[disk].after), leg * P[3])
+                listed = _list(ring, disk, nearby, listed)
         # Pulling can uncover disks for ever. Without it, each round adds a corner, so this ends.
-        if rounds < P[4]:
-            added += _pull_taut(ring, nearby[:legs], leg * P[3], rounds < P[5])
+        if rounds < _PULLING_ROUNDS:
+            added += _pull_taut(ring, nearby[:listed], leg * _LEAST_GAIN, rounds == 0)
         if added > allowance:
             return np.inf
+        count = _find_missed(ring, missed, urgency)
         rounds += 1
+    for disk in range(len(ring)):
+        ring[disk].slack = ring[disk].listed = False
+    return added
+
+
+@compiled
+def _list(ring: Ring, corner: int, nearby: Ints, listed: int) -> int:
+    if ring[corner].listed:
+        return listed
+    ring[corner].listed, nearby[listed] = True, corner
+    return listed + 1
 
 
 @compiled
@@ -79,7 +93,7 @@ def _find_missed(ring: Ring, missed: Ints, gaps: Floats) -> int:
 
 
 @compiled
-def _find_nearby(ring: Ring, disks: Ints, reach: float, nearby: Ints) -> int:
+def _list_nearby(ring: Ring, disks: Ints, reach: float, nearby: Ints) -> int:
     """List the slack corners and those whose legs come near the box round some disks."""
     west = south = np.inf
     east = north = -np.inf
@@ -87,18 +101,17 @@ def _find_nearby(ring: Ring, disks: Ints, reach: float, nearby: Ints) -> int:
         centre, margin = ring[disk].centre, ring[disk].radius + reach
         west, east = min(west, centre.real - margin), max(east, centre.real + margin)
         south, north = min(south, centre.imag - margin), max(north, centre.imag + margin)
-        ring[ring[disk].witness].slack = True
     count, corner = 0, 0
     while True:
         after = np.int64(ring[corner].after)
         a, b = ring[corner].point, ring[after].point
-        nearby[count] = corner
-        count += (ring[corner].slack | ring[after].slack) | (
+        if (ring[corner].slack | ring[after].slack) | (
             (max(a.real, b.real) >= west)
             & (min(a.real, b.real) <= east)
             & (max(a.imag, b.imag) >= south)
             & (min(a.imag, b.imag) <= north)
-        )
+        ):
+            count = _list(ring, corner, nearby, count)
         corner = after
         if corner == 0:
             return count
@@ -120,7 +133,7 @@ def _serve(ring: Ring, disk: int, corners: Ints, gaps: Floats) -> float:
     """Find a disk a witness among some corners, or else insert it after the cheapest."""
     closest = 0
     for i in range(len(corners) - 1, -1, -1):  # the newest legs are the likeliest
-        gaps[i] = gap(ring, corners[i], disk)
+        gaps[i] = gap(ring, corners[i], disk) if ring[corners[i]].is_corner else np.inf
         if gaps[i] <= ROUNDING:
             ring[disk].witness = corners[i]
             return 0.0
@@ -128,7 +141,7 @@ def _serve(ring: Ring, disk: int, corners: Ints, gaps: Floats) -> float:
             closest = i
     least, best_corner, best_point = np.inf, 0, 0j
     for turn in range(len(corners)):
-        i = closest if turn == 0 else 0 if turn == closest else turn
+        i = (closest + turn) % len(corners)  # the closest first, for a tight bound
         a, b = ring[corners[i]].point, ring[ring[corners[i]].after].point
         # A leg of length l that misses by g grows by at least sqrt(l² + 4g²) - l.
         if turn and 4 * gaps[i] * gaps[i] >= least * (least + 2 * norm(b - a)):
@@ -142,8 +155,13 @@ def _serve(ring: Ring, disk: int, corners: Ints, gaps: Floats) -> float:
 
 @compiled
 def _pull_taut(ring: Ring, corners: Ints, least_gain: float, eager: bool) -> float:
+    """Pull the slack corners until they settle, and drop the needless ones.
+
+    Dropping them `eager`ly lets the others settle sooner, but where two disks share a corner,
+    each would keep leaving the other out.
+    """
     added = 0.0
-    for _ in range(8):
+    for _ in range(_SWEEPS):
         before = added
         for corner in corners:
             if ring[corner].slack and ring[corner].is_corner:

@@ -27,6 +27,7 @@ DISK = np.dtype(
         ("is_corner", np.bool_),
         ("changed", np.bool_),  # the disks that it witnesses may have been left out
         ("slack", np.bool_),  # the corner may have a better point
+        ("listed", np.bool_),  # among the corners that a repair works on
     ],
     align=True,
 )

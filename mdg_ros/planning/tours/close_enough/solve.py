@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
+from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.tours.close_enough.anneal import anneal
-from mdg_ros.planning.tours.close_enough.geometry import Points, project
-from mdg_ros.planning.tours.close_enough.polish import closed, polish, straighten
+from mdg_ros.planning.tours.close_enough.geometry import Points
+from mdg_ros.planning.tours.close_enough.polish import closed, follow, polish, straighten
 from mdg_ros.planning.tours.close_enough.recreate import recreate
-from mdg_ros.planning.tours.close_enough.ring import corners_of, make_ring
+from mdg_ros.planning.tours.close_enough.ring import Ring, corners_of, make_ring
 
-P = np.array([0.5, 1.0, 1, 1e-4, 5, 1, 2.0, 8, 0.3, 3, 0.3, 0.005])
+# Temperatures, in typical legs. A warm start begins cooler, so that it is refined and not melted.
+_HOT, _WARM, _COLD = 1.0, 0.2, 0.03
+_BATCH_STEPS = 50
+_POLISH_S_PER_CORNER = 2e-4
 
 
 @dataclass(frozen=True)
@@ -33,52 +37,79 @@ def shortest_tour(
     effort: float = 1.0,
     seconds: float | None = None,
     start: Floats | None = None,
+    on_progress: Callable[[float], None] = lambda done: None,
 ) -> DiskTour:
-    """A short closed route that touches every disk, from and to disk 0."""
-    centres_m = _as_points(centres)
-    radii_m = np.array(radii_m, dtype=float)
+    """The shortest closed route found that touches every disk. Disk 0 is the depot.
+
+    The work is a fixed count times `effort`, so the seed fixes the result, unless `seconds` sets
+    it by the clock, compilation aside. `start` is a route to improve on, which may miss disks.
+    `on_progress` is told the share of the search that is done.
+    """
+    centres_m, radii_m = _as_points(centres), np.asarray(radii_m, dtype=float)
+    if not (len(centres_m) and radii_m.shape == centres_m.shape and (radii_m >= 0).all()):
+        raise ValueError("There must be a depot, and one radius of at least 0 for each centre")
+    _load_compiled_code()
+    deadline_s = None if seconds is None else time.monotonic() + seconds
+
+    # The search has the depot at 0 in a field of size 1, and aims a hair inside each disk, so
+    # that no rounding, here or in the user's coordinates, leaves the route outside.
     size_m = float(np.abs(centres_m - centres_m[0]).max()) or 1.0
-    margin_m = 1e-8 * size_m + 8 * float(np.spacing(np.abs(centres_m).max()))
-    unit = (centres_m - centres_m[0]) / size_m
-    radii = np.clip((radii_m - margin_m) / size_m, 0.0, 4.0)
-    tolerance = np.minimum(radii_m, margin_m) / size_m / 2
+    hair_m = 1e-8 * size_m + 8 * float(np.spacing(np.abs(centres_m).max()))
+    disks = (centres_m - centres_m[0]) / size_m
+    radii = np.clip((radii_m - hair_m) / size_m, 0.0, 4.0)
+
     rng = np.random.default_rng(seed)
-
-    corners, points = np.zeros(1, dtype=np.int64), unit[:1]
-    if start is not None:
-        along, distance = project(closed((_as_points(start) - centres_m[0]) / size_m), unit)
-        touched = np.flatnonzero(distance <= radii + 1e-6)
-        touched = touched[touched > 0]
-        corners = np.append(0, touched[np.lexsort((along[touched], along[touched] < along[0]))])
-        from mdg_ros.planning.tours.close_enough.polish import best_points
-
-        points = best_points(unit[corners], radii[corners])
-        kept = straighten(unit[corners], radii[corners] + 1e-9, points, 1e-7)
-        corners, points = corners[kept], points[kept]
-    ring = make_ring(unit, radii, corners, points)
-    recreate(ring, math.inf, 1.0 / math.sqrt(len(unit)), rng, P)
+    if start is None:
+        corners, points, heat = np.array([0]), disks[:1], _HOT
+    else:
+        corners, points = follow((_as_points(start) - centres_m[0]) / size_m, disks, radii)
+        heat = _WARM
+    ring = _complete(disks, radii, corners, points, rng)
     best = ring.copy()
-    anneal(ring, best, 0, 0.0, rng, P)
-    for steps, done in _batches(effort * 1000 * len(unit) ** 0.6, seconds):
-        anneal(ring, best, steps, P[10] * (P[11] / P[10]) ** done, rng, P)
+    for done in _batches(ring, effort, deadline_s):
+        anneal(ring, best, _BATCH_STEPS, heat * (_COLD / heat) ** done, rng)
+        on_progress(done)
+
     corners = corners_of(best)
-    corners, points = polish(unit, radii, corners, best["point"][corners], tolerance)
-    points_m = centres_m[corners] + (points - unit[corners]) * size_m
-    route = closed(points_m[straighten(centres_m, radii_m, points_m, 10 * margin_m)])
+    reach = radii + np.minimum(radii_m, hair_m) / size_m / 2
+    corners, points = polish(disks, radii, corners, best["point"][corners], reach)
+    points_m = centres_m[corners] + (points - disks[corners]) * size_m
+    route = closed(points_m[straighten(centres_m, radii_m, points_m, 10 * hair_m)])
     return DiskTour(np.column_stack([route.real, route.imag]), float(np.abs(np.diff(route)).sum()))
 
 
 def _as_points(pairs: Floats) -> Points:
     x, y = np.asarray(pairs, dtype=float).reshape(-1, 2).T
+    if not np.isfinite([x, y]).all():
+        raise ValueError("Coordinates must be finite")
     return x + 1j * y
 
 
-def _batches(steps: float, seconds: float | None) -> Iterator[tuple[int, float]]:
-    if seconds is None:
-        count = math.ceil(steps / 200)
-        for batch in range(count):
-            yield 200, (batch + 1) / count
+def _complete(
+    centres: Points, radii: Floats, corners: Ints, points: Points, rng: np.random.Generator
+) -> Ring:
+    ring = make_ring(centres, radii, corners, points)
+    recreate(ring, math.inf, len(ring) ** -0.5, rng)
+    return ring
+
+
+def _batches(ring: Ring, effort: float, deadline_s: float | None) -> Iterator[float]:
+    """Before each batch of steps, the share of the search that is done."""
+    corners = int(ring["is_corner"].sum())
+    if len(ring) <= 3 or corners == 1:  # there is no order to choose
         return
-    began = time.monotonic()
-    while (spent := time.monotonic() - began) < seconds:
-        yield 200, spent / seconds
+    if deadline_s is None:
+        batches = math.ceil(effort * 1000 * len(ring) ** 0.55 / _BATCH_STEPS)
+        yield from (batch / batches for batch in range(1, batches + 1))
+        return
+    began_s, end_s = time.monotonic(), deadline_s - corners * _POLISH_S_PER_CORNER
+    while (now_s := time.monotonic()) < end_s:
+        yield (now_s - began_s) / (end_s - began_s)
+
+
+@functools.cache
+def _load_compiled_code() -> None:
+    """Use each compiled function once, so that this is over before the clock starts."""
+    centres, radii, rng = np.array([0j, 1j]), np.zeros(2), np.random.default_rng(0)
+    ring = _complete(centres, radii, *follow(centres, centres, radii), rng)
+    anneal(ring, ring.copy(), 0, _COLD, rng)
