@@ -32,7 +32,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         if not self.announced and started.data["dispatcher"].__module__.startswith("mdg_ros."):
-            self.announced = True
+            _Announcer.announced = True
             logging.getLogger("mdg_ros").info(
                 "Compiling the tour search, which takes up to a minute. Later runs skip this."
             )

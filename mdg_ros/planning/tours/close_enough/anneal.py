@@ -11,7 +11,6 @@ from mdg_ros.planning.tours.close_enough.geometry import dot, norm, scaled
 from mdg_ros.planning.tours.close_enough.recreate import recreate
 from mdg_ros.planning.tours.close_enough.ring import Ring, reconnect, remove
 
-
 _LONGEST_RUN = 14
 _CROSSWISE_SHARE = 0.3
 

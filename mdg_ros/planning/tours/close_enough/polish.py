@@ -81,17 +81,16 @@ def _best_points(centres: Points, radii: Floats) -> Points:
     return centres + radii * (x + 1j * y) / np.maximum(np.hypot(x, y), 1.0)
 
 
-def straighten(centres: Points, radii: Floats, points: Points, tolerance: float) -> Ints:
-    """Which corners to keep: all but those that barely turn and that no disk needs."""
+def straighten(centres: Points, radii: Floats, points: Points, rounding: float) -> Ints:
+    """Which corners to keep: the first, and those without which some disk would be left out."""
     kept = np.ones(len(points), dtype=bool)
     route, last = closed(points), 0
     for corner in range(1, len(points)):
         a, by, b = route[last], route[corner], route[corner + 1]
-        if abs(by - a) + abs(b - by) - abs(b - a) <= tolerance:
-            served = project(np.array([a, by, b]), centres)[1] <= radii + tolerance
-            kept[corner] = False
-            distances = project(closed(points[kept]), centres[served])[1]
-            kept[corner] = (distances > radii[served]).any()
-        if kept[corner]:
-            last = corner
+        kept[corner] = False
+        at_risk = np.flatnonzero(project(np.array([a, by, b]), centres)[1] <= radii + rounding)
+        for remaining in np.array([a, b]), closed(points[kept]):  # the short cut settles most
+            at_risk = at_risk[project(remaining, centres[at_risk])[1] > radii[at_risk]]
+        if len(at_risk):
+            kept[corner], last = True, corner
     return np.flatnonzero(kept)

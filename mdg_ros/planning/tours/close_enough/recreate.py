@@ -18,7 +18,6 @@ from mdg_ros.planning.tours.close_enough.ring import (
     remove,
 )
 
-
 _PULLING_ROUNDS = 5
 _SWEEPS = 8
 # In typical legs:

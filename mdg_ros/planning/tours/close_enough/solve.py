@@ -74,7 +74,7 @@ def shortest_tour(
     reach = radii + np.minimum(radii_m, hair_m) / size_m / 2
     corners, points = polish(disks, radii, corners, best["point"][corners], reach)
     points_m = centres_m[corners] + (points - disks[corners]) * size_m
-    route = closed(points_m[straighten(centres_m, radii_m, points_m, 10 * hair_m)])
+    route = closed(points_m[straighten(centres_m, radii_m, points_m, hair_m)])
     return DiskTour(np.column_stack([route.real, route.imag]), float(np.abs(np.diff(route)).sum()))
 
 
