@@ -14,7 +14,7 @@ from mdg_ros.scenario.limits import (
     MAX_LINKS,
     MAX_SENSOR_PERIODS,
 )
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario
 from mdg_ros.scenario.remarks import Remarks
 from mdg_ros.scenario.settings import Area, HoledArea, Settings
 from mdg_ros.scenario.sun import ListedSun
@@ -22,8 +22,6 @@ from mdg_ros.scenario.text import quote
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
-
-_BRIGHTEST_W_M2 = 2_000.0
 
 
 def assemble(settings: Settings, remarks: Remarks) -> Scenario:
@@ -109,7 +107,7 @@ def _check_sun(scenario: Scenario, remarks: Remarks) -> None:
             "Add values, lower mission.periods, or set solar.repeat: true."
         )
     brightest_w_m2 = max(scenario.settings.solar.irradiance_w_m2 or [0])
-    if brightest_w_m2 > _BRIGHTEST_W_M2:
+    if brightest_w_m2 > BRIGHTEST_W_M2:
         remarks.warnings.append(
             f"the irradiance reaches {brightest_w_m2:g} W/m², more than the sun gives. Check its unit."
         )

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.limits import MAX_DISTANCE_M
 from mdg_ros.scenario.settings import LatLon
+from mdg_ros.scenario.text import quote
 
 
 class LocalFrame:
     """An azimuthal equidistant map about `origin`, on WGS 84. Takes scalars or arrays.
 
-    Distances from the origin are exact, and any other within 10 km is true to about a millimetre
-    per kilometre.
+    Distances from the origin are exact, and any other within 10 km is true to a millimetre per
+    kilometre.
     """
 
     def __init__(self, origin: LatLon) -> None:
@@ -26,3 +33,61 @@ class LocalFrame:
     def to_lat_lon(self, x: Any, y: Any) -> tuple[Any, Any]:
         lon, lat = self._project(x, y, inverse=True)
         return lat, lon
+
+
+def grid_to_lat_lon(crs: str, x: Any, y: Any, source: str) -> tuple[Any, Any]:
+    """From a map projection such as EPSG:26911, which `source` names."""
+    from pyproj.exceptions import ProjError
+
+    try:
+        lon, lat = _to_wgs84(crs).transform(x, y)
+    except ProjError:
+        raise InputError(
+            f"{source}: unknown map projection {quote(crs)}. Give its code, such as EPSG:26911."
+        ) from None
+    return lat, lon
+
+
+@lru_cache(maxsize=4)
+def _to_wgs84(crs: str) -> Any:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+
+
+def place(frame: LocalFrame | None, lat: Floats, lon: Floats, file: str, unswap: str) -> Floats:
+    """A file's degrees as rows of x and y. `unswap` tells how to mend swapped ones."""
+    lon = np.where((lon > 180) & (lon <= 360), lon - 360, lon)
+
+    def projected(lat: Floats, lon: Floats) -> Floats | None:
+        if np.abs(lat).max() > 90 or np.abs(lon).max() > 180:
+            return None
+        return np.c_[frame.to_xy(lat, lon)] if frame else np.zeros((1, 2))
+
+    def is_near(xy: Floats | None) -> bool:
+        return xy is not None and bool(np.median(np.hypot(*xy.T)) <= MAX_DISTANCE_M)
+
+    xy = projected(lat, lon)
+    if not is_near(xy) and is_near(projected(lon, lat)):
+        raise InputError(
+            f"{file}: latitude {lat[0]:g} and longitude {lon[0]:g} look swapped. {unswap}"
+        )
+    if xy is None:
+        worst = np.argmax(np.maximum(np.abs(lat) * 2, np.abs(lon)))
+        raise InputError(
+            f"{file}: latitude {lat[worst]:.9g}, longitude {lon[worst]:.9g} is not on the globe. "
+            "Give degrees (WGS 84)."
+        )
+    if frame is None:
+        raise InputError(
+            f"{file}: its positions are in degrees, and the scenario is not on the globe. Write "
+            f"depot as {{lat: {lat[0]:.6f}, lon: {lon[0]:.6f}}}, or add origin in that form."
+        )
+    if (distance_m := np.hypot(*xy.T)).max() > MAX_DISTANCE_M:
+        worst = distance_m.argmax()
+        raise InputError(
+            f"{file}: latitude {lat[worst]:.9g}, longitude {lon[worst]:.9g} is "
+            f"{distance_m[worst] / 1000:,.0f} km from the depot or origin, and the limit is "
+            f"{MAX_DISTANCE_M / 1000:.0f} km. Check both; west and south are negative."
+        )
+    return xy

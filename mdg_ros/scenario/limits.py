@@ -1,6 +1,6 @@
 """How large an input may be: far above real use, and refused before any long work."""
 
-MAX_FILE_BYTES = 200_000_000
+MAX_FILE_BYTES = 100_000_000
 """Also what an xlsx or KMZ archive may unpack to."""
 MAX_YAML_BYTES = 50_000_000
 MAX_YAML_DEPTH = 20
@@ -8,6 +8,10 @@ MAX_YAML_VALUES = 5_000_000
 """With every alias written out."""
 MAX_YAML_ALIASES = 1_000
 MAX_COLUMNS = 2_000
+MAX_CELLS = 10_000_000
+"""In a workbook."""
+MAX_TITLE_ROWS = 300
+"""How far down a table's header is looked for."""
 MAX_SENSORS = 100_000
 MAX_LINKS = 5_000_000
 MAX_CORNERS = 200_000

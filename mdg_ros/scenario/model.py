@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
 
 DAY_S = 86_400.0
+BRIGHTEST_W_M2 = 2_000.0
+"""More than the sun gives on the ground, even beside a bright cloud."""
 
 
 class Sun(Protocol):

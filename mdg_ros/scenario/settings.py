@@ -15,6 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from mdg_ros.scenario.faults import Fault
+from mdg_ros.scenario.gateway import GatewaySettings
 from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS
 
 VERSION = 1
@@ -98,6 +100,7 @@ class SensorColumns(Section):
     crs: str | None = None
     """The map projection of x and y, such as EPSG:26911."""
     sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class MissionSettings(Section):
@@ -174,6 +177,7 @@ class SolarSettings(Section):
     column: str | None = None
     time_column: str | None = None
     sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
     unit: Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"] | None = (
         None
     )
@@ -200,6 +204,8 @@ class Settings(Section):
     radio: RadioSettings
     sensor: SensorSettings
     solar: SolarSettings
+    faults: list[Fault] = []
+    gateway: GatewaySettings | None = None
     obstacles: (
         Annotated[
             Annotated[list[Area], Tag("<list>")] | Annotated[str, Tag("<file>")], _by_shape(_shape)

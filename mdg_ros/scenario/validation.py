@@ -13,7 +13,7 @@ from mdg_ros.scenario.settings import VERSION, Settings, SolarSettings
 from mdg_ros.scenario.text import nearest, quote
 
 _SHOWN = 8
-_FILE_KEYS = ("column", "time_column", "sheet", "unit", "date_order", "stamps")
+_FILE_KEYS = ("column", "time_column", "sheet", "decimal", "unit", "date_order", "stamps")
 _LIST_KEYS = ("past_w_m2", "step_s", "repeat")
 _SHAPES = {
     "depot": "[x, y] or {lat: ..., lon: ...}",

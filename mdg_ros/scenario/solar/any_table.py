@@ -1,0 +1,173 @@
+"""Any table of time and irradiance, the known formats saved again by a spreadsheet included."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.numerals import read_number
+from mdg_ros.scenario.remarks import Remarks
+from mdg_ros.scenario.settings import SolarSettings
+from mdg_ros.scenario.solar.readings import (
+    Conventions,
+    Readings,
+    could_be_irradiance,
+    irradiance_columns,
+    is_another_quantity,
+)
+from mdg_ros.scenario.solar.stamps import read_stamps, zone_in_name
+from mdg_ros.scenario.table import Column, Table, listed, parse_table, words
+from mdg_ros.scenario.text import quote
+
+_TIME_NAME = r".*(time|date|datum|zeit|fecha|heure|period|epoch|unix|measured on).*|ts|t"
+_PARTS = {
+    "year": "year|yr|yyyy",
+    "month": "month|mo|mon",
+    "day": "day|dy|dd",
+    "doy": "doy|day of year|jday|julian day",
+    "hour": "(hour|hr|hh)( .*)?",
+    "minute": "minute|min|mn",
+    "second": "second|sec",
+}
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|^(19|20)\d{6}|[A-Za-z]{3}\w*[ ,.-]+\d\d")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp]\.?[Mm]\.?)? ?([A-Z]{1,4}|[+-][\d:]+)?")
+_ENDING = r".*\b(end|ending)\b.*|shortwave radiation( w m2)?|slr\w* (avg|tot)"
+
+
+def open_table(data: bytes, name: str, solar: SolarSettings) -> Table:
+    is_header = partial(_is_header, solar)
+    return parse_table(data, name, is_header, sheet=solar.sheet, decimal=solar.decimal)
+
+
+def read_any_table(
+    table: Table, solar: SolarSettings, conventions: Conventions, remarks: Remarks
+) -> Readings:
+    top = [cells for _, cells in islice(table.rows(), 8)]
+    dated = [cells for cells in top if _has_digits(cells)]
+    if not dated:
+        raise InputError(f"{table.name}: no readings. It needs rows of time and irradiance.")
+    times = _time_columns(table, solar, dated[-1] + [""] * len(table.header))
+    sun = irradiance_columns(table.header, solar.column, table.name)
+    sun = sun or _only_other_column(table, list(times.values()), remarks)
+    columns = table.columns(*times.values(), *sun)
+    # Units lie between the header and the first reading, and legends after the last.
+    stamped = [row for row, cell in enumerate(columns[0].cells) if _has_digits([cell])]
+    if len(stamped) < 2:
+        raise InputError(f"{table.name}: fewer than two readings. It needs a series of them.")
+    units = " ".join(columns[-1].cells[: stamped[0]])
+    columns = [column.only(range(stamped[0], stamped[-1] + 1)) for column in columns]
+    stamps = _joined(dict(zip(times, columns, strict=False)))
+    clock_s, offsets_s = read_stamps(stamps, solar.date_order)
+    values = np.sum([c.numbers(np.nan, "solar.decimal") for c in columns[len(times) :]], axis=0)
+
+    ends = any(re.fullmatch(_ENDING, words(column.name)) for column in columns)
+    ends = ends or any(re.search(r"\b24:00", cell) for cell in stamps.cells)
+    if conventions.stamps is None and ends:
+        conventions = replace(conventions, stamps="end")
+    if conventions.offset_s is None:
+        conventions = replace(conventions, offset_s=zone_in_name(stamps.name))
+    name = f"{' + '.join(column.name for column in columns[len(times) :])} {units}".strip()
+    return Readings(table.name, name, clock_s, values, conventions, offsets_s)
+
+
+def _has_digits(cells: list[str]) -> bool:
+    return any(re.match(r"\d|[A-Za-z]{3,9}[ ,.]+(\d|[A-Za-z]{3,9} \d)", cell) for cell in cells)
+
+
+def _is_header(solar: SolarSettings, cells: list[str]) -> bool:
+    names = [words(cell) for cell in cells]
+    if solar.column and words(solar.column) in names:
+        return True
+    timed = any(re.fullmatch(f"{_TIME_NAME}|year", name) for name in names)
+    return timed or any(map(could_be_irradiance, cells))
+
+
+def _time_columns(table: Table, solar: SolarSettings, sample: list[str]) -> dict[str, int]:
+    """The columns that make up a stamp, by their part in it."""
+    every = range(len(table.header))
+    parts = {part: found[0] for part, name in _PARTS.items() if (found := table.find(name))}
+    named = table.find(_TIME_NAME)
+    dates = [i for i in every if _DATE.search(sample[i]) and _has_digits([sample[i]])]
+    dates = [i for i in dates if i in named] or dates
+    clocks = [i for i in every if _CLOCK.fullmatch(sample[i])]
+    clocks = clocks or [
+        i
+        for i, name in enumerate(table.header)
+        if re.fullmatch(r"\d{1,4}", sample[i])
+        and (zone_in_name(name) is not None or words(name) in ("time", "hhmm"))
+        and i != parts.get("hour")
+    ]
+    if solar.time_column:
+        dates = [table.index(solar.time_column, "solar.time_column")]
+    elif "year" in parts and ("doy" in parts or {"month", "day"} <= set(parts)) and not dates:
+        if "hour" in parts or not clocks:
+            return parts
+        return parts | {"clock": clocks[0]}
+    dates = dates or [i for i in named if i not in clocks and sample[i][:1].isdigit()]
+    if not dates:
+        raise InputError(
+            f"{table.name}: found no dates among {listed(table.header)}. Start the table with a "
+            "header row such as time,ghi, or name the column in solar.time_column."
+        )
+    if len(dates) > 1:
+        raise InputError(
+            f"{table.name}: {listed([table.header[i] for i in dates])} could each be the time. "
+            "Name one in solar.time_column."
+        )
+    if re.search(r"[1-9]:\d|:[1-9]|:0[1-9]|\d{10}", sample[dates[0]]):
+        return {"date": dates[0]}
+    of_day = {part: parts[part] for part in ("hour", "minute", "second") if part in parts}
+    return {"date": dates[0]} | ({"clock": clocks[0]} if clocks else of_day)
+
+
+def _only_other_column(table: Table, times: list[int], remarks: Remarks) -> list[int]:
+    others = [i for i, name in enumerate(table.header) if i not in times and name]
+    if len(others) != 1 or is_another_quantity(table.header[others[0]]):
+        raise InputError(
+            f"{table.name}: found no irradiance among {listed(table.header)}. "
+            "Name its column in solar.column."
+        )
+    remarks.warnings.append(
+        f"{table.name}: took {quote(table.header[others[0]])} for the irradiance. "
+        "solar.column confirms it."
+    )
+    return others
+
+
+def _joined(parts: dict[str, Column]) -> Column:
+    """One column of whole stamps."""
+    first = next(iter(parts.values()))
+    if len(parts) == 1:
+        return first
+    cells = {part: [_whole(cell) for cell in column.cells] for part, column in parts.items()}
+    zeros = ["0"] * len(first.cells)
+    if "date" in cells:
+        dates = [re.sub(r"[ T]00:00(:00)?$", "", date) for date in cells["date"]]
+    elif "month" in cells and "day" in cells:
+        dates = list(map("{}-{}-{}".format, cells["year"], cells["month"], cells["day"]))
+    else:
+        dates = list(map("{}-{:0>3}".format, cells["year"], cells["doy"]))
+    clocks = cells.get("clock") or cells.get("hour", zeros)
+    if all(map(str.isdecimal, clocks)):
+        if max(map(float, clocks)) > 24:
+            clocks = [f"{clock[:-2] or 0}:{clock[-2:]:0>2}" for clock in clocks]
+        else:
+            rest = (cells.get(part, zeros) for part in ("minute", "second"))
+            clocks = list(map("{}:{:0>2}:{:0>2}".format, clocks, *rest))
+    name = " ".join(column.name for column in parts.values())
+    stamps = replace(first, name=name, cells=list(map("{} {}".format, dates, clocks)))
+    for row, clock in enumerate(clocks):
+        if not _CLOCK.fullmatch(clock):
+            raise stamps.error(row, "has no time of day. Write it as 06:00.")
+    return stamps
+
+
+def _whole(cell: str) -> str:
+    """A count without the .0 that a spreadsheet may have added."""
+    value = None if cell.isdecimal() else read_number(cell.replace(",", "."), ".")
+    return str(int(value)) if value is not None and value.is_integer() else cell

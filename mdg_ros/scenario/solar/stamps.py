@@ -1,0 +1,138 @@
+"""Dates, times and zones as people write them."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.scenario.model import DAY_S
+from mdg_ros.scenario.table import Column
+
+_EPOCH = datetime.date(1970, 1, 1)
+_SPREADSHEET_EPOCH_DAYS = 25_569
+_ZONES_H = {"Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONES_H |= {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
+_ZONES_H |= {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7}
+_OFFSET = r"([+-])(\d\d?)(?::?(\d\d))?"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = re.compile(
+    r"(?<![\d:])(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![\d:])\s*(?:([ap])\.?m\b\.?)?"
+    r"\s*((?:[a-z]{1,4}\b)?(?:[+-]\d\d?(?::?\d\d)?)?)",
+    re.IGNORECASE,
+)
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T:_ -]?(\d\d)(\d\d)?(\d\d)?)?(Z|[+-]\d\d:?\d\d)?"
+)
+_EXAMPLE = "Write it as 2023-01-14 06:00."
+
+
+@lru_cache(maxsize=256)
+def zone_offset_s(zone: str) -> float | None:
+    """Seconds east of UTC for the likes of MST, -07:00 and UTC+1."""
+    match = re.fullmatch(rf"([A-Z]*) ?(?:{_OFFSET})?", zone.upper())
+    if not zone or not match or (match[1] or "Z") not in _ZONES_H:
+        return None
+    if not match[2]:
+        return _ZONES_H[match[1]] * 3600.0
+    seconds = int(match[3]) * 3600.0 + int(match[4] or 0) * 60
+    return None if seconds > 14 * 3600 else seconds * (-1 if match[2] == "-" else 1)
+
+
+def zone_in_name(name: str) -> float | None:
+    """The offset that a column's name tells, as `MST` and `time (UTC+1)` do."""
+    zones = "|".join(zone for zone in _ZONES_H if len(zone) > 2)
+    match = re.search(rf"(?<![A-Z])({zones})(?![A-Z])( ?{_OFFSET})?", name.upper())
+    return zone_offset_s(match[0]) if match else None
+
+
+def read_stamps(column: Column, order: str | None) -> tuple[Floats, Floats | None]:
+    """Seconds since 1970 on the clock shown, and the offsets from UTC if the stamps give them."""
+    split = [_split(column, row) for row in range(len(column.cells))]
+    dates, seconds, offsets_s = zip(*split, strict=True)
+    days = _days(column, dates, order)
+    clock_s = np.array([days[date] for date in dates]) * DAY_S + np.array(seconds)
+    zoned = [offset_s is not None for offset_s in offsets_s]
+    if any(zoned) and not all(zoned):
+        raise column.error(zoned.index(False), "has no offset, and other times do. Add it.")
+    return clock_s, np.array(offsets_s) if all(zoned) else None
+
+
+def _split(column: Column, row: int) -> tuple[str, float, float | None]:
+    """A stamp's date as text, its second of the day, and its offset."""
+    cell = column.cells[row][:100]
+    half = None
+    if match := _TIME.search(cell):
+        hour, minute, second, half, zone = match.groups()
+        date = f"{cell[: match.start()].rstrip('Tt_,- ')} {cell[match.end() :]}".strip()
+    elif match := _COMPACT.fullmatch(cell):
+        date, (hour, minute, second, zone) = "-".join(match.groups()[:3]), match.groups()[3:]
+    elif re.fullmatch(r"(\d{9,10}|\d{12,13})(\.\d*)?", cell):  # Unix seconds or milliseconds
+        return "1970-01-01", float(cell) / (1000 if float(cell) > 1e11 else 1), 0.0
+    elif re.fullmatch(r"[2-6]\d{4}([.,]\d*)?", cell):  # a spreadsheet's count of days
+        days = float(cell.replace(",", ".")) - _SPREADSHEET_EPOCH_DAYS
+        return "1970-01-01", round(days * DAY_S), None
+    else:
+        return cell, 0.0, None
+    hours, minutes = int(hour or 0), int(minute or 0)
+    seconds = float((second or "0").replace(",", "."))
+    if half:
+        hours = hours % 12 + 12 * (half.lower() == "p")
+    offset_s = zone_offset_s(zone) if zone else None
+    if hours > 24 or minutes > 59 or seconds > 60 or (zone and offset_s is None):
+        raise column.error(row, f"is not a time of day in a known zone. {_EXAMPLE}")
+    return date, hours * 3600 + minutes * 60 + seconds, offset_s
+
+
+def _days(column: Column, dates: tuple[str, ...], order: str | None) -> dict[str, int]:
+    """Each date's day since 1970, in the one order of day, month and year that fits them all."""
+    distinct = list(dict.fromkeys(dates))
+    orders = [order] if order else ["dmy", "mdy"]
+    if not order and re.fullmatch(r"\d\d-\d\d-\d\d", distinct[0]):
+        orders.append("ymd")
+    readings = {each: [_day(date, each) for date in distinct] for each in orders}
+    fitting = {each: days for each, days in readings.items() if None not in days}
+    if not fitting:
+        wrong = distinct[max(days.index(None) for days in readings.values())]
+        raise column.error(dates.index(wrong), f"is not a date like the others. {_EXAMPLE}")
+    if len({tuple(days) for days in fitting.values()}) > 1:
+        name = column.name.lower()
+        hints = {"mdy"} if re.search(r"mm.dd.yy", name) else set()
+        if re.search(r"dd.mm.yy", name) or re.match(r"\d+\.\d+\.", distinct[0]):
+            hints.add("dmy")
+        if len(hints & set(fitting)) != 1:
+            first, *_, last = fitting.values()
+            row = next((i for i, day in enumerate(first) if day != last[i]), 0)
+            raise column.error(
+                dates.index(distinct[row]),
+                "could have the day or the month first, and no other date tells. "
+                f"Set solar.date_order to {' or '.join(fitting)}.",
+            )
+        fitting = {hint: fitting[hint] for hint in hints & set(fitting)}
+    return dict(zip(distinct, next(iter(fitting.values())), strict=True))  # type: ignore[arg-type]
+
+
+def _day(date: str, order: str) -> int | None:
+    numbers = re.findall(r"\d+", date)
+    names = [word[:3] for word in re.findall(r"[a-z]+", date.lower()) if word[:3] in _MONTHS]
+    if names and len(numbers) == 2:
+        order = "ymd" if len(numbers[0]) == 4 or order == "ymd" else "dmy"
+        numbers.insert(1, str(_MONTHS.index(names[-1]) + 1))
+    elif len(numbers) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    try:
+        if [len(number) for number in numbers] == [4, 3]:  # a year and a day of it
+            new_year = datetime.date(int(numbers[0]), 1, 1)
+            return (
+                (new_year - _EPOCH).days + int(numbers[1]) - 1 if int(numbers[1]) <= 366 else None
+            )
+        order = "ymd" if len(numbers[0]) == 4 else order
+        part = dict(zip(order, map(int, numbers), strict=True))
+        year = part["y"] if part["y"] > 99 else 1970 + (part["y"] - 70) % 100
+        day = datetime.date(year, part["m"], part["d"])
+    except (ValueError, IndexError, OverflowError):
+        return None
+    return (day - _EPOCH).days if 1900 <= year < 2200 else None

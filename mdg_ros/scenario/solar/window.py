@@ -1,0 +1,221 @@
+"""Cuts the mission's periods, and the past that a forecast learns from, out of a source of sun."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.limits import MAX_PAST_S, MAX_PERIODS
+from mdg_ros.scenario.model import DAY_S
+from mdg_ros.scenario.remarks import Remarks
+from mdg_ros.scenario.settings import LatLon, MissionSettings, SolarSettings
+from mdg_ros.scenario.solar.curve import (
+    YEAR_S,
+    Curve,
+    clean_w_m2,
+    is_typical_year,
+    second_of_year,
+    usual_step_s,
+)
+from mdg_ros.scenario.solar.formats import read_sun_file
+from mdg_ros.scenario.solar.readings import Readings
+from mdg_ros.scenario.solar.stamps import zone_offset_s
+from mdg_ros.scenario.sun import parse_start
+from mdg_ros.scenario.text import quote
+
+_EPOCH = datetime.datetime(1970, 1, 1)
+_FINEST_YEAR_STEP_S = 900.0
+_COARSE_STEP_S = 900.0
+"""From here on, it matters which moment of a reading its stamp names."""
+_MEANINGS = {
+    "start": "means from each stamp",
+    "end": "means up to each stamp",
+    "instant": "instants",
+}
+
+
+def inline_sun(
+    solar: SolarSettings,
+    mission: MissionSettings,
+    file: Path | None,
+    origin: LatLon | None,
+    remarks: Remarks,
+) -> SolarSettings:
+    """The same sun as lists of means. With no `file`, it is the clear sky over `origin`."""
+    readings = read_sun_file(file, solar, remarks) if file else _clear_sky(solar, origin)
+    step_s = usual_step_s(readings)
+    stamps = solar.stamps or readings.conventions.stamps or "start"
+    if step_s >= _COARSE_STEP_S and not (solar.stamps or readings.conventions.stamps):
+        remarks.warnings.append(
+            f"{readings.name}: took each time for the start of its {step_s / 60:g} minutes. "
+            "solar.stamps (start, end or instant) settles it."
+        )
+    if step_s > DAY_S / 4 and step_s > mission.period_s:
+        remarks.warnings.append(f"{readings.name}: its readings are too far apart to show nights.")
+    typical = readings.conventions.typical or is_typical_year(readings.clock_s)
+    readings = replace(readings, values=clean_w_m2(readings, solar.unit, step_s, remarks))
+    first_s = readings.clock_s[0 if typical else readings.clock_s.argmin()]
+    start = solar.start or _date(first_s - (step_s if stamps == "end" else 0))
+    time_s, start_s, offset_s = _time_line(readings, start, solar.timezone, first_s)
+
+    known = ~np.isnan(readings.values)
+    time_s, w_m2 = time_s[known], readings.values[known]
+    if typical:
+        time_s, w_m2 = _three_years(time_s, w_m2)
+        start_s = float(second_of_year(np.array([start_s]))[0])
+    curve = Curve.of(time_s + readings.conventions.delay_s, w_m2, step_s, stamps)
+
+    def when(moment_s: float) -> str:
+        return _date(moment_s % YEAR_S, "%d %b %H:%M") if typical else _date(moment_s)
+
+    lists = _cut(curve, start_s, mission, solar, typical, readings.name, when, remarks)
+    zone = "its own clock" if offset_s is None else f"UTC{offset_s / 3600:+g}"
+    remarks.sources.append(
+        f"{readings.name}: {readings.conventions.format}{', a typical year' * typical}; "
+        f"{quote(readings.column)} every {step_s / 60:g} min, as {_MEANINGS[stamps]}; "
+        f"from {when(start_s)} on {zone}"
+    )
+    return SolarSettings.model_validate(
+        lists | {"start": start} | solar.model_dump(include={"forecast", "forecast_error"})
+    )
+
+
+def _cut(
+    curve: Curve,
+    start_s: float,
+    mission: MissionSettings,
+    solar: SolarSettings,
+    typical: bool,
+    name: str,
+    when: Callable[[float], str],
+    remarks: Remarks,
+) -> dict[str, object]:
+    first_s, last_s = curve.knots_s[[0, -1]]
+    step_s, count = mission.period_s, mission.periods
+    repeat = typical and (count is None or count * step_s > YEAR_S)
+    if repeat:
+        count = max(round(YEAR_S / max(step_s, _FINEST_YEAR_STEP_S)), 1)
+        step_s = YEAR_S / count
+    count = count or min(max(math.floor((last_s - start_s) / step_s), 1), MAX_PERIODS)
+    end_s = start_s + count * step_s
+    if start_s < first_s or end_s > last_s + 1e-3:
+        raise InputError(
+            f"{name}: too little sun data. It covers {when(first_s)} to {when(last_s)}, and the "
+            f"mission needs {count * step_s / 3600:g} h from {when(start_s)}. Move solar.start, or "
+            "lower mission.periods."
+        )
+    for clash_s in curve.clashes_s[(curve.clashes_s >= start_s) & (curve.clashes_s < end_s)][:1]:
+        raise InputError(
+            f"{name}: two different readings for {when(clash_s)}. Remove one; or, if the clocks "
+            "went back, set solar.timezone to a name such as Europe/Berlin."
+        )
+    gaps_s = curve.gaps_s[curve.gaps_s[:, 0] < end_s]
+    too_long = gaps_s[:, 1] - gaps_s[:, 0] > solar.max_gap_s
+    for from_s, to_s in gaps_s[too_long & (gaps_s[:, 1] > start_s)][:1]:
+        raise InputError(
+            f"{name}: no readings from {when(from_s)} to {when(to_s)}. Move solar.start, fill the "
+            f"gap, or raise solar.max_gap_s ({solar.max_gap_s:g}) to bridge it."
+        )
+    known_s = start_s - gaps_s[too_long, 1].max(initial=first_s)
+    past = math.floor(min(known_s, MAX_PAST_S) / step_s) if solar.forecast == "learned" else 0
+    past = min(past, MAX_PERIODS)
+    if len(bridged_s := gaps_s[gaps_s[:, 1] > start_s - past * step_s]):
+        from_s, to_s = bridged_s[np.diff(bridged_s).argmax()]
+        remarks.warnings.append(
+            f"{name}: bridged {len(bridged_s)} gap{'s' * (len(bridged_s) > 1)} in the readings, "
+            f"the longest from {when(from_s)} to {when(to_s)}."
+        )
+    edges_s = np.arange(-past, count + 1) * step_s
+    shifted = replace(curve, knots_s=curve.knots_s - start_s)
+    means = shifted.means_w_m2(edges_s).round(4).tolist()
+    return {
+        "irradiance_w_m2": means[past:],
+        "past_w_m2": means[:past] or None,
+        "step_s": None if step_s == mission.period_s else step_s,
+        "repeat": repeat,
+    }
+
+
+def _clear_sky(solar: SolarSettings, origin: LatLon | None) -> Readings:
+    from mdg_ros.scenario.solar.clear_sky import clear_year
+
+    if origin is None:
+        raise InputError(
+            "solar.clear_sky needs the field's position. Add origin: {lat: ..., lon: ...}."
+        )
+    date, second, zone = parse_start(solar.start) if solar.start else (None, 0.0, None)
+    if date is None:
+        raise InputError("solar.clear_sky needs a date. Add solar.start, as 2025-06-21 06:00.")
+    if zone := zone or solar.timezone:
+        return clear_year(origin, _offsets_s(zone, np.array([_midnight_s(date) + second]))[0])
+    return clear_year(origin, round(origin.lon / 15) * 3600.0)
+
+
+def _time_line(
+    readings: Readings, start: str, timezone: str | None, first_s: float
+) -> tuple[Floats, float, float | None]:
+    """The readings' times and the start on the file's clock as it ran at the start, and its offset."""
+    date, second, zone = parse_start(start)
+    start_s = (_midnight_s(date) if date else first_s // DAY_S * DAY_S) + second
+    clock_s, offsets_s = readings.clock_s, readings.offsets_s
+    if offsets_s is None and readings.conventions.offset_s is not None:
+        offsets_s = np.full(len(clock_s), readings.conventions.offset_s)
+    elif offsets_s is None and timezone:
+        offsets_s = _offsets_s(timezone, clock_s)
+        timezone = None
+    if offsets_s is None:
+        if zone:
+            raise InputError(
+                f"solar.start has an offset, but {readings.name} does not tell its zone. "
+                "Drop the offset to use the file's clock, or set solar.timezone."
+            )
+        return clock_s, start_s, None
+    offset_s = float(offsets_s[np.abs(clock_s - start_s).argmin()])
+    if zone := zone or timezone:
+        start_s += offset_s - _offsets_s(zone, np.array([start_s]))[0]
+    return clock_s - offsets_s + offset_s, start_s, offset_s
+
+
+def _offsets_s(zone: str, clock_s: Floats) -> Floats:
+    if (fixed_s := zone_offset_s(zone)) is not None:
+        return np.full(len(clock_s), fixed_s)
+    try:
+        rules = ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"unknown zone {quote(zone)} in solar.timezone or solar.start. Give an offset such as "
+            "-07:00, or a name such as Europe/Berlin."
+        ) from None
+    # When the clocks go back, a stamp that is no later than one before it is the second of its kind.
+    again = clock_s <= np.r_[-np.inf, np.maximum.accumulate(clock_s)[:-1]]
+    moments = (
+        (_EPOCH + datetime.timedelta(seconds=second)).replace(tzinfo=rules, fold=int(fold))
+        for second, fold in zip(clock_s.tolist(), again, strict=True)
+    )
+    return np.array([(m.utcoffset() or datetime.timedelta()).total_seconds() for m in moments])
+
+
+def _three_years(clock_s: Floats, w_m2: Floats) -> tuple[Floats, Floats]:
+    """A typical year with a copy on either side, so that any year-long window fits."""
+    second_s, first = np.unique(second_of_year(clock_s)[::-1], return_index=True)
+    w_m2 = w_m2[::-1][first]  # 1 March wins over a leap day
+    return np.concatenate([second_s + n * YEAR_S for n in (-1, 0, 1)]), np.tile(w_m2, 3)
+
+
+def _midnight_s(date: str) -> float:
+    try:
+        return (datetime.datetime.strptime(date, "%Y-%m-%d") - _EPOCH).total_seconds()
+    except ValueError:
+        raise InputError(f"solar.start: {date} is not a date. Write year-month-day.") from None
+
+
+def _date(clock_s: float, layout: str = "%Y-%m-%d %H:%M") -> str:
+    return (_EPOCH + datetime.timedelta(seconds=float(clock_s))).strftime(layout)
