@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """What the user gave us cannot be used. The text names the file, the key or row, and the fix."""
+    """The input cannot be used. The text names the file, the key or row, and the fix."""
 
 
 class MissionError(RuntimeError):

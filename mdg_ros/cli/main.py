@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import logging
 import pkgutil
 import sys
 
@@ -13,7 +14,10 @@ from mdg_ros import __version__
 from mdg_ros.errors import InputError, MissionError
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 for _found in pkgutil.iter_modules(mdg_ros.cli.commands.__path__):
@@ -37,6 +41,8 @@ def _mdg(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("mdg_ros").setLevel(logging.INFO)
     try:
         app(arguments, prog_name="mdg")
     except InputError as error:

@@ -6,14 +6,19 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
+    from mdg_ros.mission.folder import RunFolder
     from mdg_ros.scenario.model import Scenario
 
 ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's YAML file.")]
+ScenarioOrDemo = Annotated[
+    Path | None,
+    typer.Argument(metavar="[SCENARIO]", help="A scenario's YAML file; the paper's if left out."),
+]
 MethodOption = Annotated[
     str | None, typer.Option("--method", help="best (the default), mdg-eh, mdg-eh-h or wang.")
 ]
@@ -42,6 +47,18 @@ def read_scenario(
     for warning in scenario.warnings:
         warn(warning)
     return scenario
+
+
+def show_outcome(summary: dict[str, Any], folder: RunFolder) -> None:
+    from mdg_ros.analysis.summary import in_words
+    from mdg_ros.planning.naming import some_of
+
+    for warning in summary["warnings"][:10]:
+        warn(warning)
+    if summary["starved"]:
+        warn(f"nothing was delivered for some period from: {some_of(summary['starved'])}")
+    typer.echo(in_words(summary))
+    typer.echo(f"Data: {folder.store}\nReport: {folder.report}")
 
 
 def warn(message: str) -> None:

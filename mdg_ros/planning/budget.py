@@ -1,60 +1,66 @@
-"""Energy budgets: problem P1 of the paper, solved exactly."""
+"""Energy budgets: problem P1 of the paper, solved exactly.
+
+Cumulative spending must stay between two lines: what would leave the battery full, and what would
+leave it empty (17). The string pulled taut between them has the least variance (12).
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
+from mdg_ros.arrays import Floats, Ints
+
+
+def next_budget(
+    harvest_j: Floats, battery_j: Floats, *, capacity_j: float, end_j: float, floor_j: float = 0.0
+) -> Floats:
+    """The first row of `steadiest_budgets`, which is all that a period needs."""
+    return _first_stretch(*_bounds(harvest_j, battery_j, capacity_j, end_j, floor_j))[0]
 
 
 def steadiest_budgets(
-    harvest_j: Floats,
-    battery_j: Floats,
-    *,
-    capacity_j: float,
-    end_j: Floats | float,
-    floor_j: float = 0.0,
+    harvest_j: Floats, battery_j: Floats, *, capacity_j: float, end_j: float, floor_j: float = 0.0
 ) -> Floats:
-    """What each sensor may spend, periods x sensors, with the least variance over time (12-15).
+    """What each sensor may spend, periods x sensors, like `harvest_j`.
 
     The battery stays between `floor_j` and `capacity_j` and ends at `end_j`. Where the sun cannot
-    bring it there, nothing is spent.
+    bring it there, only what would spill is spent.
     """
-    end = np.broadcast_to(end_j, battery_j.shape)
-    columns = [
-        _taut_string(harvest, float(start), float(last), floor_j, capacity_j)
-        for harvest, start, last in zip(harvest_j.T, battery_j, end, strict=True)
-    ]
-    return np.array(columns).T
+    least_j, most_j = _bounds(harvest_j, battery_j, capacity_j, end_j, floor_j)
+    budget_j = np.zeros_like(most_j)
+    for sensor in range(len(battery_j)):
+        first, spent_j = 0, 0.0
+        while first < len(budget_j):
+            rest = np.s_[first:, sensor : sensor + 1]
+            level_j, length = _first_stretch(least_j[rest] - spent_j, most_j[rest] - spent_j)
+            budget_j[first : first + length[0], sensor] = level_j[0]
+            first += length[0]
+            spent_j += level_j[0] * length[0]
+    return budget_j
 
 
-def _taut_string(
-    harvest_j: Floats, start_j: float, end_j: float, floor_j: float, capacity_j: float
-) -> list[float]:
-    """Cumulative spending, pulled tight between the battery's empty and full lines."""
-    income_j = start_j + np.cumsum(harvest_j)
-    empty_j = np.maximum(income_j - floor_j, 0.0)
-    empty_j[-1] = max(income_j[-1] - max(end_j, floor_j), 0.0)
-    upper = np.minimum(empty_j, empty_j[-1]).tolist()
-    lower = np.minimum(income_j - capacity_j, upper).tolist()
-    lower[-1] = upper[-1]
+def _bounds(
+    harvest_j: Floats, battery_j: Floats, capacity_j: float, end_j: float, floor_j: float
+) -> tuple[Floats, Floats]:
+    """The least and the most that can have been spent by the end of each period."""
+    income_j = battery_j + np.cumsum(harvest_j, axis=0)
+    total_j = np.maximum(income_j[-1] - max(end_j, floor_j), 0.0)
+    most_j = np.clip(income_j - floor_j, 0.0, total_j)
+    least_j = np.minimum(income_j - capacity_j, most_j)
+    least_j[-1] = total_j
+    return least_j, most_j
 
-    budgets_j: list[float] = []
-    spent_j = 0.0
-    while (first := len(budgets_j)) < len(upper):
-        most, least = np.inf, -np.inf
-        most_at = least_at = first
-        for k in range(first, len(upper)):
-            high, low = (upper[k] - spent_j) / (k - first + 1), (lower[k] - spent_j) / (k - first + 1)
-            if low > most:
-                break
-            if high < least:
-                most, most_at = least, least_at
-                break
-            if high <= most:
-                most, most_at = high, k
-            if low >= least:
-                least, least_at = low, k
-        budgets_j += [max(most, 0.0)] * (most_at - first + 1)
-        spent_j += most * (most_at - first + 1)
-    return budgets_j
+
+def _first_stretch(least_j: Floats, most_j: Floats) -> tuple[Floats, Ints]:
+    """The string's slope up to its first bend, and how many periods away that is."""
+    steps = np.arange(1, len(most_j) + 1)[:, None]
+    low_j, high_j = least_j / steps, most_j / steps
+    floor_j, roof_j = np.maximum.accumulate(low_j), np.minimum.accumulate(high_j)
+    # No one slope reaches past the first period at which the two cones part.
+    reach = (floor_j <= roof_j).sum(axis=0) - 1
+    sensors = np.arange(most_j.shape[1])
+    after = np.minimum(reach + 1, len(most_j) - 1)
+    rises = low_j[after, sensors] >= roof_j[reach, sensors]
+    level_j = np.where(rises, roof_j[reach, sensors], floor_j[reach, sensors])
+    touches = (np.where(rises, high_j, low_j) == level_j) & (steps <= reach + 1)
+    return np.maximum(level_j, 0.0), (steps * touches).max(axis=0)

@@ -19,3 +19,13 @@ class Route:
         """The position at one distance along the route, or at each of several."""
         along = np.asarray(along_m, dtype=float)
         return np.stack([np.interp(along, self.arc_m, axis) for axis in self.points.T], axis=-1)
+
+    def nearest_m(self, point: Floats) -> float:
+        """How far along the route it comes closest to a point."""
+        starts, legs = self.points[:-1], np.diff(self.points, axis=0)
+        if not len(legs):
+            return 0.0
+        squares = np.maximum((legs**2).sum(axis=1), 1e-18)
+        share = np.clip(((point - starts) * legs).sum(axis=1) / squares, 0.0, 1.0)
+        leg = np.linalg.norm(starts + share[:, None] * legs - point, axis=1).argmin()
+        return float(self.arc_m[leg] + share[leg] * (self.arc_m[leg + 1] - self.arc_m[leg]))

@@ -1,0 +1,8 @@
+"""The whole mission in simulation, with the built-in vehicle."""
+
+from launch import LaunchDescription
+from mdg_ros.nodes.launching import mission_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return mission_description({"vehicle": "sim"})

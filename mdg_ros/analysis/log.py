@@ -1,0 +1,125 @@
+"""What happened in a mission, gathered from its messages: live, or from a bag."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.mission.messages import (
+    Budgets,
+    Delivery,
+    Itinerary,
+    Ledger,
+    MissionState,
+    Notice,
+    RatePlan,
+    SensorState,
+    Tour,
+    TourReport,
+    VehicleState,
+)
+from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.scenario.model import Scenario
+
+# An open-ended mission keeps only this many periods in detail, so that memory stays constant.
+OPEN_ENDED_PERIODS = 1000
+STATE_FIELDS = ("battery_j", "harvested_j", "spent_j", "sensed_kbit", "buffered_kbit", "alive")
+_BY_PERIOD = {
+    Budgets: "budgets",
+    Tour: "tour",
+    RatePlan: "rates",
+    Itinerary: "itinerary",
+    TourReport: "report",
+    Delivery: "delivery",
+}
+LOGGED = (*_BY_PERIOD, SensorState, VehicleState, Notice, Ledger, MissionState)
+
+
+@dataclass
+class PeriodLog:
+    states: Floats
+    """STATE_FIELDS x sensors at the period's start; NaN for a sensor that sent none."""
+    budgets: Budgets | None = None
+    tour: Tour | None = None
+    rates: RatePlan | None = None
+    itinerary: Itinerary | None = None
+    """This and `report` are of the tour that leaves when the period ends."""
+    report: TourReport | None = None
+    delivery: Delivery | None = None
+
+    def state(self, field: str) -> Floats:
+        return self.states[STATE_FIELDS.index(field)]
+
+
+class MissionLog:
+    """Neither the order of topics nor a repeated message changes what it ends up with."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._index = {name: i for i, name in enumerate(scenario.ids)}
+        self._most = OPEN_ENDED_PERIODS if scenario.settings.mission.periods is None else None
+        self.periods: dict[int, PeriodLog] = {}
+        self.first_period = 0
+        """Earlier ones are forgotten, but for the two totals below."""
+        self.earlier_delivered_kbit = self.earlier_travel_m = 0.0
+        self.latest: dict[int, SensorState] = {}
+        """By sensor index."""
+        self.track: deque[VehicleState] = deque(maxlen=self._most and 200 * self._most)
+        self.notices: deque[Notice] = deque(maxlen=10_000)
+        self.ledger: Ledger | None = None
+        self.phase = ""
+        self.end_s = 0.0
+
+    def add(self, message: Any) -> None:
+        self.end_s = max(self.end_s, message.time_s)
+        if isinstance(message, VehicleState):
+            if not self.track or message.time_s >= self.track[-1].time_s:
+                self.track.append(message)
+        elif isinstance(message, SensorState):
+            self._add_state(message)
+        elif isinstance(message, Notice):
+            if not any(vars(known) == vars(message) for known in list(self.notices)[-200:]):
+                self.notices.append(message)
+        elif isinstance(message, Ledger):
+            self.ledger = message
+        elif isinstance(message, MissionState):
+            self.phase = message.phase
+        elif message.period >= self.first_period:
+            period, slot = self._period(message.period), _BY_PERIOD[type(message)]
+            known = getattr(period, slot)
+            if known is None or message.time_s >= known.time_s:
+                setattr(period, slot, message)
+
+    def _add_state(self, state: SensorState) -> None:
+        index = self._index.get(state.sensor_id)
+        if index is None:
+            return
+        if index not in self.latest or state.time_s >= self.latest[index].time_s:
+            self.latest[index] = state
+        if not state.is_final and state.period >= self.first_period:
+            self._period(state.period).states[:, index] = [getattr(state, f) for f in STATE_FIELDS]
+
+    def _period(self, index: int) -> PeriodLog:
+        if index not in self.periods:
+            self.periods[index] = PeriodLog(np.full((len(STATE_FIELDS), len(self._index)), np.nan))
+            while self._most and self.first_period <= index - self._most:
+                if old := self.periods.pop(self.first_period, None):
+                    self.earlier_delivered_kbit += old.delivery.kbit.sum() if old.delivery else 0.0
+                    self.earlier_travel_m += old.report.travel_m if old.report else 0.0
+                self.first_period += 1
+        return self.periods[index]
+
+
+class Scribe(Role):
+    """Keeps a log of a live mission."""
+
+    def __init__(self, port: Port, log: MissionLog) -> None:
+        super().__init__(port)
+        self.log = log
+
+    def handlers(self) -> Handlers:
+        return dict.fromkeys(LOGGED, self.log.add)

@@ -1,0 +1,90 @@
+from __future__ import annotations
+
+import json
+import sqlite3
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mdg_ros.cli import options
+from mdg_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from mdg_ros.mission.folder import RunFolder
+    from mdg_ros.nodes.parameters import Value
+
+_VEHICLES = "sim (the default), gazebo-classic, cmd_vel, nav2, mavlink or mavlink-stand-in."
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
+    scenario_path: options.ScenarioOrDemo = None,
+    vehicle: Annotated[str | None, typer.Option(help=_VEHICLES)] = None,
+    method: options.MethodOption = None,
+    seed: options.SeedOption = None,
+    overrides: options.SetOption = None,
+    seconds: options.SecondsOption = None,
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option("--param", "-p", metavar="NAME=VALUE", help="A launch argument; repeatable."),
+    ] = None,
+    overwrite: options.OverwriteOption = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Carry on with --out's mission.")
+    ] = False,
+) -> None:
+    """Run the mission through the ROS 2 graph."""
+    from mdg_ros.bundled import demo_scenario
+    from mdg_ros.nodes.graph import new_graph, resumed_graph
+
+    given = _given(parameters or [], vehicle=vehicle, seconds=seconds, out=str(out))
+    if resume and (overwrite or overrides or method or seed is not None):
+        raise InputError(
+            "--resume carries on with the run's own scenario.yaml: change nothing else"
+        )
+    scenario = None
+    if not resume:
+        scenario = options.read_scenario(scenario_path or demo_scenario(), overrides, method, seed)
+    if not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
+        raise InputError(
+            "ROS 2 is not installed here, or mdg_ros was installed without it. "
+            "`mdg simulate` runs the same mission without ROS"
+        )
+    from mdg_ros.nodes.supervisor import run_graph
+
+    graph = (
+        new_graph(scenario, given, overwrite=overwrite) if scenario else resumed_graph(out, given)
+    )
+    folder, periods = graph.folder, graph.scenario.periods
+    period_s = graph.scenario.settings.mission.period_s
+    with options.progress("Collecting", periods) as show:
+        finished = run_graph(graph, lambda: show(_collected_until_s(folder) / period_s))
+    if folder.summary.is_file():
+        options.show_outcome(json.loads(folder.summary.read_text()), folder)
+    if not finished:
+        typer.echo(f"Stopped. To carry on: mdg run --resume --out {out}")
+        raise typer.Exit(130)
+
+
+def _given(pairs: list[str], **flags: Value | None) -> dict[str, Value]:
+    given: dict[str, Value] = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--param {pair}: write NAME=VALUE, such as record=false")
+        given[name.removesuffix(":")] = value
+    return given | {name: value for name, value in flags.items() if value is not None}
+
+
+def _collected_until_s(folder: RunFolder) -> float:
+    """For the progress bar."""
+    try:
+        with closing(
+            sqlite3.connect(f"{folder.store.as_uri()}?mode=ro", uri=True, timeout=0)
+        ) as db:
+            return db.execute("SELECT max(sensed_at_s) FROM batches").fetchone()[0] or 0.0
+    except sqlite3.Error:
+        return 0.0

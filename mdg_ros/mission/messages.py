@@ -1,0 +1,246 @@
+"""What roles say to each other. Each class mirrors the file of its name in msg/, which explains
+the fields; the last three travel as standard ROS types. `time_s` is mission time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mdg_ros.arrays import Floats, Ints
+from mdg_ros.planning.contacts import Contact
+from mdg_ros.planning.route import Route
+from mdg_ros.planning.windows import Window
+
+RUNNING, FINISHING, FINISHED = "running", "finishing", "finished"
+INFO, WARNING, ERROR = 0, 1, 2
+
+
+class BatchKey(NamedTuple):
+    sensor_id: str
+    boot_id: int
+    seq: int
+
+
+class Batch(NamedTuple):
+    sensor_id: str
+    boot_id: int
+    seq: int
+    sensed_at_s: float
+    bits: int
+    payload: bytes
+
+    @property
+    def key(self) -> BatchKey:
+        return BatchKey(self.sensor_id, self.boot_id, self.seq)
+
+
+class Loss(NamedTuple):
+    batch: Batch
+    reason: str
+
+
+class StopOutcome(NamedTuple):
+    x_m: float
+    y_m: float
+    planned_arrival_s: float
+    planned_wait_s: float
+    arrival_s: float
+    wait_s: float
+    error_m: float
+    reached: bool
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    time_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class MissionState(Message):
+    phase: str
+    epoch_s: float
+    time_scale: float
+    scenario_crc: int
+
+
+@dataclass(frozen=True, eq=False)
+class Notice(Message):
+    source: str
+    level: int
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class SensorState(Message):
+    sensor_id: str
+    period: int
+    is_final: bool
+    alive: bool
+    heard_at_s: float
+    battery_j: float
+    harvested_j: float
+    spent_j: float
+    sensed_kbit: float
+    buffered_kbit: float
+    lost_kbit: float
+    brownouts: int
+    losses: tuple[Loss, ...] = ()
+    held: tuple[Batch, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Budgets(Message):
+    period: int
+    sensor_ids: tuple[str, ...]
+    budget_j: Floats
+    forecast_j: Floats
+    relative_energy: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Routed(Message):
+    period: int
+    route_x_m: Floats
+    route_y_m: Floats
+    uploads_in_passing: bool
+
+    @cached_property
+    def route(self) -> Route:
+        return Route(np.column_stack([self.route_x_m, self.route_y_m]))
+
+
+@dataclass(frozen=True, eq=False)
+class Tour(_Routed):
+    stops: tuple[Window, ...]
+    passes: tuple[Window, ...]
+    aggregation_nodes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class RatePlan(Message):
+    period: int
+    rate_kbps: Floats
+    tail: Ints
+    head: Ints
+    kbps: Floats
+    upload_kbit: Floats
+    contacts: tuple[Contact, ...]
+    rounds: int
+    messages: int
+    bytes: int
+    radio_j: float
+    round_violation: Floats
+    round_fair_rate_kbps: Floats
+    round_relayed_kbps: Floats
+    round_uploaded_kbps: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Itinerary(_Routed):
+    contacts: tuple[Contact, ...]
+    backlog_kbit: Floats
+    waiting_kbit: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Relay(Message):
+    sensor_id: str
+    to: str
+    batches: tuple[Batch, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class RelayReceipt(Message):
+    sensor_id: str
+    to: str
+    keys: tuple[BatchKey, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Poll(Message):
+    x_m: float
+    y_m: float
+    before_s: float
+    sensor_ids: tuple[str, ...]
+    airtime_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Upload(Message):
+    sensor_id: str
+    batches: tuple[Batch, ...]
+    waiting_kbit: float
+
+
+@dataclass(frozen=True, eq=False)
+class Receipt(Message):
+    to: str
+    keys: tuple[BatchKey, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery(Message):
+    period: int
+    kbit: Floats
+    age_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger(Message):
+    sensed_kbit: float
+    delivered_kbit: float
+    buffered_kbit: float
+    loss_reasons: tuple[str, ...]
+    lost_kbit: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleState(Message):
+    period: int
+    activity: str
+    x_m: float
+    y_m: float
+    z_m: float
+    yaw_rad: float
+    travel_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class TourReport(Message):
+    period: int
+    left_s: float
+    travel_m: float
+    completed: bool
+    reason: str
+    stops: tuple[StopOutcome, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Path(Message):
+    x_m: Floats
+    y_m: Floats
+    at_s: Floats
+    z_m: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry(Message):
+    x_m: float
+    y_m: float
+    yaw_rad: float
+    speed_mps: float
+    turn_radps: float = 0.0
+    z_m: float = 0.0
+    frame: str = "map"
+
+
+@dataclass(frozen=True, eq=False)
+class Velocity(Message):
+    speed_mps: float = 0.0
+    turn_radps: float = 0.0
+    climb_mps: float = 0.0

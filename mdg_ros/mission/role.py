@@ -1,0 +1,83 @@
+"""A role reacts to messages and to time, and knows nothing of what carries either."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from mdg_ros.mission.codec import from_plain, to_plain
+from mdg_ros.mission.memory import Memory
+from mdg_ros.mission.messages import WARNING, Message, Notice
+from mdg_ros.mission.topics import TOPICS
+
+M = TypeVar("M", bound=Message)
+Handlers = dict[type, Callable[[Any], None]]
+
+
+class Port(Protocol):
+    """One node's way out: to ROS, or to the other roles of this process."""
+
+    name: str
+    memory: Memory | None
+
+    @property
+    def now_s(self) -> float: ...
+
+    def send(self, message: Any) -> None: ...
+
+
+class Role:
+    sends: ClassVar[tuple[type, ...]] = ()
+    wake_s = math.inf
+    """When `wake` is next due. It is never called early."""
+
+    def __init__(self, port: Port) -> None:
+        self.port = port
+
+    @property
+    def now_s(self) -> float:
+        return self.port.now_s
+
+    def handlers(self) -> Handlers:
+        """What it listens to. A message may come twice, and those of two topics in any order."""
+        return {}
+
+    def start(self) -> None:
+        """The mission is running: from its beginning, or from where a killed process left it."""
+
+    def wake(self) -> None:
+        """Must move `wake_s` on."""
+
+    def stop(self) -> None:
+        """The process is about to end. Messages can still be sent."""
+
+    def send(self, message: Any) -> None:
+        self.port.send(message)
+
+    def notify(self, kind: str, text: str, level: int = WARNING) -> None:
+        """Tell the operator. Level INFO withdraws an earlier notice of the same kind."""
+        self.send(Notice(self.now_s, self.port.name, level, kind, text))
+
+    def remember(self, key: str, value: Any) -> None:
+        if self.port.memory is not None:
+            self.port.memory.save(f"{self.port.name}/{key}", value)
+
+    def recall(self, key: str) -> Any:
+        return self.port.memory and self.port.memory.load(f"{self.port.name}/{key}")
+
+    def latch(self, message: Any, slot: int = 0) -> None:
+        """Send a latched message that must outlive this process."""
+        if self.port.memory is not None:
+            topic = TOPICS[type(message)]
+            self.remember(f"{topic.name}/{slot % topic.qos.depth}", to_plain(message))
+        self.send(message)
+
+    def relatch(self, kind: type[M]) -> list[M]:
+        """Send again what an earlier process latched, and return it, oldest first."""
+        topic = TOPICS[kind]
+        kept = (self.recall(f"{topic.name}/{slot}") for slot in range(topic.qos.depth))
+        messages = sorted((from_plain(kind, m) for m in kept if m), key=lambda m: m.time_s)
+        for message in messages:
+            self.send(message)
+        return messages

@@ -1,0 +1,146 @@
+"""Stores batches, and only then acknowledges them. At the end it accounts for every bit."""
+
+from __future__ import annotations
+
+import math
+import sqlite3
+from collections import Counter
+
+import numpy as np
+
+from mdg_ros.mission.faults import Faults
+from mdg_ros.mission.messages import (
+    ERROR,
+    FINISHING,
+    INFO,
+    Delivery,
+    Ledger,
+    Loss,
+    MissionState,
+    Notice,
+    Receipt,
+    SensorState,
+    Upload,
+)
+from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.mission.roll_call import patience_s, period_at
+from mdg_ros.mission.store import Store
+from mdg_ros.scenario.model import Scenario
+
+_DELIVERIES_PER_PERIOD = 6
+
+
+class DataCollector(Role):
+    sends = (Receipt, Delivery, Ledger, Notice)
+
+    def __init__(self, port: Port, scenario: Scenario, store: Store) -> None:
+        super().__init__(port)
+        self._store = store
+        self._index = {name: i for i, name in enumerate(scenario.ids)}
+        self._period_s = scenario.settings.mission.period_s
+        self._patience_s = patience_s(scenario)
+        self._faults = Faults(scenario)
+        self._changed_periods: set[int] = set()
+        self._states: dict[str, SensorState] = {}
+        self._unsaved_losses: list[tuple[str, Loss]] = []
+        self._failing = False
+        self._closes_s = math.inf
+
+    def handlers(self) -> Handlers:
+        return {
+            Upload: self._on_upload,
+            SensorState: self._on_state,
+            MissionState: self._on_mission_state,
+        }
+
+    def start(self) -> None:
+        if (last_s := self._store.last_sensed_s()) is not None:
+            self._changed(*range(period_at(last_s, self._period_s) + 1))
+
+    def stop(self) -> None:
+        self._publish_deliveries()
+        self._store.close()
+
+    def wake(self) -> None:
+        self._publish_deliveries()
+        if self.now_s >= self._closes_s:
+            self._closes_s = math.inf
+            self.send(self._ledger())
+        self.wake_s = self._closes_s
+
+    def _on_upload(self, upload: Upload) -> None:
+        if not upload.batches:
+            return
+        try:
+            if self._faults.active("full_disk", self.now_s):
+                raise sqlite3.OperationalError("database or disk is full (an injected fault)")
+            self._store.add(upload.batches, upload.time_s)
+        except sqlite3.Error as error:
+            if not self._failing:
+                text = f"Nothing can be stored, so sensors keep their data: {error}."
+                self.notify("store_failed", text, ERROR)
+            self._failing = True
+            return
+        if self._failing:
+            self.notify("store_failed", "Data is being stored again.", INFO)
+        self._failing = False
+        keys = tuple(batch.key for batch in upload.batches)
+        self.send(Receipt(self.now_s, upload.sensor_id, keys))
+        self._changed(*(period_at(b.sensed_at_s, self._period_s) for b in upload.batches))
+
+    def _on_state(self, state: SensorState) -> None:
+        known = self._states.get(state.sensor_id)
+        if known is None or state.time_s >= known.time_s:
+            self._states[state.sensor_id] = state
+        self._unsaved_losses += [(state.sensor_id, loss) for loss in state.losses]
+        if self._unsaved_losses:
+            try:
+                self._store.add_losses(self._unsaved_losses)
+            except sqlite3.Error:
+                return  # they are tried again with the next state, and the ledger counts them
+            self._unsaved_losses = []
+
+    def _on_mission_state(self, state: MissionState) -> None:
+        if state.phase == FINISHING:
+            self._closes_s = state.time_s + self._patience_s  # for the sensors' final states
+            self.wake_s = min(self.wake_s, self._closes_s)
+
+    def _changed(self, *periods: int) -> None:
+        self._changed_periods.update(periods)
+        self.wake_s = min(self.wake_s, self.now_s + self._period_s / _DELIVERIES_PER_PERIOD)
+
+    def _publish_deliveries(self) -> None:
+        for period in sorted(self._changed_periods):
+            kbit, age_s = np.zeros(len(self._index)), np.zeros(len(self._index))
+            span_s = (period * self._period_s, (period + 1) * self._period_s)
+            for name, bits, age in self._store.sensed_between(*span_s):
+                if name in self._index:
+                    kbit[self._index[name]], age_s[self._index[name]] = bits / 1000, age
+            self.send(Delivery(self.now_s, period, kbit, age_s))
+        self._changed_periods.clear()
+
+    def _ledger(self) -> Ledger:
+        """A batch whose receipt went astray is in two places. It counts in the first: stored,
+        buffered, lost."""
+        states = self._states.values()
+        buffered_kbit = sum(state.buffered_kbit for state in states)
+        counted = set()
+        for batch in (batch for state in states for batch in state.held):
+            if batch.key in counted or self._store.has(batch.key):
+                buffered_kbit -= batch.bits / 1000
+            counted.add(batch.key)
+
+        lost_bits: Counter[str] = Counter()
+        unsaved = [(batch.key, batch.bits, why) for _, (batch, why) in self._unsaved_losses]
+        for key, bits, reason in self._store.losses() + unsaved:
+            if key not in counted and not self._store.has(key):
+                lost_bits[reason] += bits
+            counted.add(key)
+        return Ledger(
+            self.now_s,
+            sensed_kbit=sum(state.sensed_kbit for state in states),
+            delivered_kbit=self._store.total_bits() / 1000,
+            buffered_kbit=max(round(buffered_kbit, 3), 0.0),
+            loss_reasons=tuple(lost_bits),
+            lost_kbit=np.array(list(lost_bits.values()), float) / 1000,
+        )

@@ -1,0 +1,153 @@
+"""Coordinates ADMM, stands in for the route's segments, and publishes a feasible plan."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from mdg_ros.mission.faults import Faults
+from mdg_ros.mission.messages import ERROR, Budgets, Notice, RatePlan, Tour
+from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.mission.roll_call import patience_s
+from mdg_ros.planning.contacts import contacts_of, uploads_kbit
+from mdg_ros.planning.naming import some_of
+from mdg_ros.planning.rates.coordinator import Coordinator
+from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.shifts import Shifts
+from mdg_ros.scenario.model import Scenario
+
+_GIVE_UP_AFTER_ROUNDS = 3
+
+
+def round_timeout_s(scenario: Scenario) -> float:
+    return max(patience_s(scenario) / 12, 0.25)
+
+
+class RateOptimizer(Role):
+    sends = (Call, RatePlan, Notice)
+
+    def __init__(self, port: Port, scenario: Scenario) -> None:
+        super().__init__(port)
+        self._ids = scenario.ids
+        self._shifts, self._faults = Shifts(scenario), Faults(scenario)
+        self._heuristic = scenario.settings.method == "mdg-eh-h"
+        self._coordinator = Coordinator(self._heuristic)
+        self._timeout_s = round_timeout_s(scenario)
+        # At most this long, so that the plan is out before the period's first batch is due.
+        self._most_s = min(8 * patience_s(scenario), scenario.settings.mission.period_s / 2)
+        self._budgets: Budgets | None = None
+        self._tour: Tour | None = None
+        self._period = -1
+        self._call: Call | None = None
+
+    def handlers(self) -> Handlers:
+        return {Budgets: self._on_budgets, Tour: self._on_tour, Proposal: self._on_proposal}
+
+    def start(self) -> None:
+        self._period = max((plan.period for plan in self.relatch(RatePlan)), default=-1)
+
+    def wake(self) -> None:
+        if self.now_s >= self._deadline_s:
+            text = f"ADMM ran out of time in period {self._period}; its best plan so far went out."
+            self.notify("admm_timeout", text)
+            self._guarded(lambda: None)
+        elif not self._repeated:  # it tells proxies to answer with what they have heard
+            self._repeated = True
+            self._send_call()
+        else:
+            self._missed.update(self._coordinator.missing)
+            self._guarded(self._coordinator.advance)
+
+    def _on_budgets(self, budgets: Budgets) -> None:
+        if self._budgets is None or budgets.period > self._budgets.period:
+            self._budgets = budgets
+            self._begin_if_ready()
+
+    def _on_tour(self, tour: Tour) -> None:
+        if self._tour is None or tour.period > self._tour.period:
+            self._tour = tour
+            self._begin_if_ready()
+
+    def _begin_if_ready(self) -> None:
+        budgets, tour = self._budgets, self._tour
+        if budgets is None or tour is None or not budgets.period == tour.period > self._period:
+            return
+        self._period, self._deadline_s = tour.period, self.now_s + self._most_s
+        site = self._shifts.site(tour.period)
+        self._problem = RateProblem(site, budgets.budget_j, [*tour.passes, *tour.stops])
+        self._missed: Counter[int] = Counter()
+        self._guarded(self._first_call)
+
+    def _first_call(self) -> Call | None:
+        if self._faults.active("solver_failure", self.now_s):
+            raise ArithmeticError("an injected fault")
+        return self._coordinator.begin(self._period, self._problem)
+
+    def _on_proposal(self, proposal: Proposal) -> None:
+        if self._call is None or proposal.period != self._period:
+            return
+        self._coordinator.hear(proposal)
+        self._missed.pop(proposal.sensor, None)
+        self.wake_s = min(self.now_s + self._timeout_s, self._deadline_s)
+        if proposal.round == self._call.round:
+            self._awaited.discard(proposal.sensor)
+            if not self._awaited:
+                self._guarded(self._coordinator.advance)
+
+    def _guarded(self, next_call: Callable[[], Call | None]) -> None:
+        """Open the next round or publish the plan. Whatever fails, sensors get a plan."""
+        try:
+            self._call = next_call()
+            if self._call is None:
+                self._publish()
+                return
+        except (ArithmeticError, ValueError, RuntimeError) as error:
+            text = f"The solver failed in period {self._period} ({error}); data takes fewest hops."
+            self.notify("solver_failed", text, ERROR)
+            self._call, self._coordinator = None, Coordinator(self._heuristic)
+            self._coordinator.begin(self._period, self._problem)
+            self._publish()
+            return
+        self._awaited = set(self._coordinator.missing) - set(self._silent())
+        self._repeated = False
+        self._send_call()
+
+    def _send_call(self) -> None:
+        self.wake_s = min(self.now_s + self._timeout_s, self._deadline_s)
+        self.send(self._call)
+
+    def _silent(self) -> list[int]:
+        return sorted(i for i, rounds in self._missed.items() if rounds >= _GIVE_UP_AFTER_ROUNDS)
+
+    def _publish(self) -> None:
+        self.wake_s = math.inf
+        coordinator, problem = self._coordinator, self._problem
+        flows, rounds = coordinator.flows(), coordinator.history
+        uploads = (flows.upload_sensor, flows.upload_window, flows.upload_kbit)
+        contacts = contacts_of(problem.site, problem.windows, *uploads)
+        plan = RatePlan(
+            self.now_s,
+            self._period,
+            flows.rate_kbps,
+            flows.tail,
+            flows.head,
+            flows.kbps,
+            uploads_kbit(contacts, len(self._ids)),
+            contacts,
+            len(rounds),
+            coordinator.messages,
+            coordinator.bytes,
+            coordinator.radio_j,
+            round_violation=np.array([r.violation for r in rounds]),
+            round_fair_rate_kbps=np.array([r.fair_rate_kbps for r in rounds]),
+            round_relayed_kbps=np.array([r.relayed_kbps for r in rounds]),
+            round_uploaded_kbps=np.array([r.uploaded_kbps for r in rounds]),
+        )
+        self.latch(plan, self._period)
+        if silent := self._silent():
+            names = some_of([self._ids[i] for i in silent])
+            self.notify("admm_silent", f"Silent during ADMM in period {self._period}: {names}.")

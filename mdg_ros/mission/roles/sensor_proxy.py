@@ -1,0 +1,119 @@
+"""Speaks for one sensor: solves its own ADMM step, and passes orders, polls and receipts on."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mdg_ros.mission.faults import Faults
+from mdg_ros.mission.messages import RatePlan, SensorState
+from mdg_ros.mission.role import Port, Role
+from mdg_ros.mission.roles.rate_optimizer import round_timeout_s
+from mdg_ros.mission.roll_call import period_at
+from mdg_ros.mission.sensors.link import Orders, SensorLink
+from mdg_ros.planning.rates.agent import SensorAgent
+from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.planning.site import Costs
+from mdg_ros.scenario.model import Scenario
+
+
+class SensorProxy(Role):
+    """`SensorProxies` hands it only what is its own: its budget, and its neighbours' messages."""
+
+    sends = (SensorState, Proposal)
+
+    def __init__(self, port: Port, scenario: Scenario, index: int, link: SensorLink) -> None:
+        super().__init__(port)
+        self.index, self.id, self.link = index, scenario.ids[index], link
+        self._ids = scenario.ids
+        self._period_s = scenario.settings.mission.period_s
+        self._faults = Faults(scenario, self.id)
+        self._rng = np.random.default_rng([scenario.settings.seed, index, 1])
+        self._lateness_s = 3 * round_timeout_s(scenario)
+        self._call: Call | None = None
+        self._is_answered = False
+        self._late: list[tuple[float, Proposal]] = []
+        self._budget_period = self._ordered_period = self._reported_period = -1
+        self._is_over = False
+
+    def meet(self, neighbours: list[int], costs: Costs) -> None:
+        self._agent = SensorAgent(self.index, neighbours, costs, self._period_s)
+
+    def start(self) -> None:
+        self._reported_period = max((s.period for s in self.relatch(SensorState)), default=-1)
+        self.link.start()
+        self.reschedule()
+
+    def stop(self) -> None:
+        self.link.stop()
+
+    def wake(self) -> None:
+        while self._late and self._late[0][0] <= self.now_s:
+            self.send(self._late.pop(0)[1])
+        while self.link.wake_s <= self.now_s:
+            self.link.wake()
+        period = period_at(self.now_s, self._period_s)
+        if period > self._reported_period and not self._is_over:
+            self._reported_period = period
+            self.latch(self.link.state(period, is_final=False), period)
+        self.reschedule()
+
+    def reschedule(self) -> None:
+        report_s = math.inf if self._is_over else (self._reported_period + 1) * self._period_s
+        self.wake_s = min(report_s, self.link.wake_s, self._late[0][0] if self._late else math.inf)
+
+    def finish(self) -> None:
+        self._is_over = True
+        period = self._reported_period + 1
+        self.latch(self.link.state(period, is_final=True), period)
+
+    def on_budget(self, period: int, budget_j: float, costs: Costs) -> None:
+        if period > self._budget_period:
+            self._budget_period = period
+            self._agent.begin(period, budget_j, costs)
+            self._answer_if_ready()
+
+    def on_call(self, call: Call) -> None:
+        if self._happens("lost_messages"):
+            return
+        known = self._call
+        is_repeat = known is not None and (known.period, known.round) == (call.period, call.round)
+        self._call, self._is_answered = call, False
+        self._answer_if_ready(waited_enough=is_repeat)
+
+    def on_proposal(self, proposal: Proposal) -> None:
+        self._agent.hear(proposal)
+        self._answer_if_ready()
+
+    def on_rate_plan(self, plan: RatePlan) -> None:
+        if plan.period <= self._ordered_period:
+            return
+        self._ordered_period, mine = plan.period, plan.tail == self.index
+        self.link.command(
+            Orders(
+                plan.period,
+                rate_kbps=float(plan.rate_kbps[self.index]),
+                next_hops=tuple(self._ids[i] for i in plan.head[mine]),
+                hop_kbps=tuple(plan.kbps[mine].tolist()),
+                keep_kbps=float(plan.upload_kbit[self.index]) / self._period_s,
+            )
+        )
+
+    def _answer_if_ready(self, waited_enough: bool = False) -> None:
+        call = self._call
+        if call is None or self._is_answered or not (waited_enough or self._agent.is_ready(call)):
+            return
+        self._is_answered = call.period == self._budget_period
+        if self._faults.active("silent_proxy", self.now_s):
+            return
+        proposal = self._agent.answer(call)
+        if proposal is None or self._happens("lost_messages"):
+            return
+        if self._happens("late_messages"):
+            self._late.append((self.now_s + self._lateness_s, proposal))
+        else:
+            self.send(proposal)
+
+    def _happens(self, kind: str) -> bool:
+        return any(self._rng.random() < f.share for f in self._faults.active(kind, self.now_s))

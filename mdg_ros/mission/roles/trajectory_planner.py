@@ -1,0 +1,175 @@
+"""Budgets in; the tour out at once, and its path when it is due to leave."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mdg_ros.mission.messages import (
+    ERROR,
+    Budgets,
+    Itinerary,
+    Notice,
+    Path,
+    RatePlan,
+    SensorState,
+    Tour,
+    TourReport,
+)
+from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.mission.roll_call import RollCall, period_at
+from mdg_ros.mission.schedule import timed_path
+from mdg_ros.mission.sensors.link import BATCHES_PER_PERIOD
+from mdg_ros.planning.contacts import with_backlog
+from mdg_ros.planning.dispatch import Dispatcher
+from mdg_ros.planning.shifts import Shifts
+from mdg_ros.scenario.model import Scenario
+
+_REPEATS_PER_PERIOD = 12
+# Batches do not divide, so a sensor holds a few more or fewer than planned. That is no backlog.
+_ROUNDING_SHARE = 3 / BATCHES_PER_PERIOD
+
+
+class TrajectoryPlanner(Role):
+    sends = (Tour, Itinerary, Path, Notice)
+
+    def __init__(self, port: Port, scenario: Scenario, seconds: float | None = None) -> None:
+        super().__init__(port)
+        self._scenario = scenario
+        self._period_s = scenario.settings.mission.period_s
+        self._shifts = Shifts(scenario)
+        self._dispatcher = Dispatcher(scenario, self._shifts, seconds)
+        self._roll = RollCall(scenario)
+        self._budgets: Budgets | None = None
+        self._tours: dict[int, Tour] = {}
+        self._rate_plans: dict[int, RatePlan] = {}
+        self._path: Path | None = None
+        self._boundary = 1  # the next at which a tour may leave
+        self._travelled_m = 0.0
+        self._unreported_m: dict[int, float] = {}
+        self._backlog_kbit = 0.0
+
+    def handlers(self) -> Handlers:
+        return {
+            Budgets: self._on_budgets,
+            RatePlan: self._on_rate_plan,
+            SensorState: self._on_state,
+            TourReport: self._on_tour_report,
+        }
+
+    def start(self) -> None:
+        self._tours = {tour.period: tour for tour in self.relatch(Tour)}
+        self.relatch(Itinerary)
+        self._path = next(iter(self.relatch(Path)), None)
+        if kept := self.recall("progress"):
+            self._boundary, self._travelled_m, unreported = kept
+            self._unreported_m = dict(unreported)
+        self._carry_on()
+
+    def wake(self) -> None:
+        boundary = period_at(self.now_s, self._period_s)
+        if boundary >= self._boundary and self._roll.closes_s == math.inf:
+            self._roll.open(boundary, self.now_s)
+        elif self._path is not None and self.now_s < self._path.at_s[-1]:
+            self.send(self._path)  # for a bag that is played from the middle
+        self._carry_on()
+
+    def _on_budgets(self, budgets: Budgets) -> None:
+        if budgets.period > max(self._tours, default=-1):
+            self._budgets = budgets
+            self._carry_on()
+
+    def _on_rate_plan(self, plan: RatePlan) -> None:
+        self._rate_plans = _newest({**self._rate_plans, plan.period: plan})
+
+    def _on_state(self, state: SensorState) -> None:
+        self._roll.hear(state)
+        self._carry_on()
+
+    def _on_tour_report(self, report: TourReport) -> None:
+        if report.period in self._unreported_m:
+            self._travelled_m += report.travel_m - self._unreported_m.pop(report.period)
+            self._save()
+
+    def _carry_on(self) -> None:
+        if self._roll.close(self.now_s):
+            self._boundary = self._roll.period + 1
+            if self._shifts.has_tour(self._roll.period - 1):
+                self._depart(self._roll.period - 1)
+            self._save()
+        # The vehicle is sent off first: it must not wait for the next tour's search.
+        if self._budgets is not None and self._budgets.period < self._boundary:
+            self._plan(self._budgets)
+            self._budgets = None
+        repeat_s = self._period_s / _REPEATS_PER_PERIOD
+        self.wake_s = min(
+            (period_at(self.now_s, repeat_s) + 1) * repeat_s,
+            self._boundary * self._period_s
+            if self._roll.closes_s == math.inf
+            else self._roll.closes_s,
+        )
+
+    def _plan(self, budgets: Budgets) -> None:
+        tour, windows = self._dispatcher.plan(
+            budgets.period,
+            budgets.budget_j,
+            budgets.relative_energy,
+            self._travelled_m,
+            self._backlog_kbit,
+        )
+        message = Tour(
+            self.now_s,
+            budgets.period,
+            *tour.route.points.T,
+            uploads_in_passing=tour.uploads_in_passing,
+            stops=tuple(window for window in windows if window.is_stop),
+            passes=tuple(window for window in windows if not window.is_stop),
+            aggregation_nodes=np.array(tour.aggregation_nodes, np.int64),
+        )
+        self._tours = _newest({**self._tours, budgets.period: message})
+        self.latch(message, budgets.period)
+
+    def _depart(self, period: int) -> None:
+        """Send the vehicle on the newest tour that has rates, waiting longer for any backlog."""
+        if self._shifts.last_tour is not None and period > self._shifts.last_tour:
+            return
+        planned = [t for t in self._tours if t <= period and t in self._rate_plans]
+        if not planned:
+            self.notify("no_plan", f"Tour {period} cannot leave: it has no plan.", ERROR)
+            return
+        tour, rates = self._tours[max(planned)], self._rate_plans[max(planned)]
+        waiting_kbit = rates.upload_kbit.copy()
+        for i, state in self._roll.present.items():
+            waiting_kbit[i] = state.buffered_kbit if state.alive else 0.0
+        backlog_kbit = waiting_kbit - rates.upload_kbit
+        backlog_kbit[backlog_kbit <= _ROUNDING_SHARE * rates.upload_kbit] = 0.0
+        site = self._shifts.site(tour.period)
+        contacts, carried_kbit = with_backlog(site, tour.route, rates.contacts, backlog_kbit)
+        self._backlog_kbit = float((backlog_kbit - carried_kbit).sum())
+
+        self._travelled_m += tour.route.length_m
+        self._unreported_m = _newest({**self._unreported_m, period: tour.route.length_m})
+        itinerary = Itinerary(
+            self.now_s,
+            period,
+            tour.route_x_m,
+            tour.route_y_m,
+            tour.uploads_in_passing,
+            contacts,
+            carried_kbit,
+            waiting_kbit,
+        )
+        vehicle = self._scenario.settings.vehicle
+        self._path = timed_path(tour.route, contacts, self.now_s, vehicle)
+        self.latch(itinerary, period)
+        self.latch(self._path)
+
+    def _save(self) -> None:
+        self.remember(
+            "progress", [self._boundary, self._travelled_m, [*self._unreported_m.items()]]
+        )
+
+
+def _newest(by_period: dict) -> dict:
+    return {period: by_period[period] for period in sorted(by_period)[-3:]}

@@ -1,0 +1,101 @@
+"""`data.sqlite`: every collected batch, exactly once."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from mdg_ros.errors import InputError
+from mdg_ros.mission.messages import Batch, BatchKey, Loss
+
+STORE_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE batches (
+    sensor_id TEXT NOT NULL, boot_id INTEGER NOT NULL, seq INTEGER NOT NULL,
+    sensed_at_s REAL NOT NULL, collected_at_s REAL NOT NULL, bits INTEGER NOT NULL,
+    payload BLOB NOT NULL,
+    PRIMARY KEY (sensor_id, boot_id, seq)
+);
+CREATE INDEX batches_by_time ON batches (sensed_at_s);
+CREATE TABLE losses (
+    sensor_id TEXT NOT NULL, boot_id INTEGER NOT NULL, seq INTEGER NOT NULL,
+    holder_id TEXT NOT NULL, sensed_at_s REAL NOT NULL, bits INTEGER NOT NULL, reason TEXT NOT NULL,
+    PRIMARY KEY (sensor_id, boot_id, seq, holder_id)
+);
+PRAGMA user_version = {STORE_VERSION};
+COMMIT;
+"""
+
+
+def check_version(db: sqlite3.Connection, path: Path) -> int:
+    """The store's version, 0 for an empty file. Refuses what this release cannot read."""
+    try:
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{path}: cannot be read as a data store ({error})") from None
+    if version > STORE_VERSION:
+        raise InputError(
+            f"{path}: store version {version} is newer than this mdg_ros reads "
+            f"({STORE_VERSION}); upgrade mdg_ros"
+        )
+    return version
+
+
+class Store:
+    def __init__(self, path: Path, *, durable: bool = True) -> None:
+        """`durable` waits for the disk at every write; only simulated data can do without."""
+        self._db = sqlite3.connect(path)
+        version = check_version(self._db, path)
+        # With a write-ahead log, a user's query during the mission does not hold up uploads.
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+        if version == 0:
+            self._db.executescript(_SCHEMA)
+
+    def add(self, batches: Sequence[Batch], collected_at_s: float) -> None:
+        """On return they are all stored; on sqlite3.Error none is. Repeats are ignored."""
+        with self._db:
+            self._db.executemany(
+                "INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [(*batch[:4], collected_at_s, batch.bits, batch.payload) for batch in batches],
+            )
+
+    def add_losses(self, losses: Iterable[tuple[str, Loss]]) -> None:
+        with self._db:
+            self._db.executemany(
+                "INSERT OR IGNORE INTO losses VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [(*b.key, holder, b.sensed_at_s, b.bits, why) for holder, (b, why) in losses],
+            )
+
+    def losses(self) -> list[tuple[BatchKey, int, str]]:
+        rows = self._db.execute("SELECT sensor_id, boot_id, seq, bits, reason FROM losses")
+        return [(BatchKey(*row[:3]), row[3], row[4]) for row in rows]
+
+    def has(self, key: BatchKey) -> bool:
+        query = "SELECT 1 FROM batches WHERE sensor_id = ? AND boot_id = ? AND seq = ?"
+        return self._db.execute(query, key).fetchone() is not None
+
+    def total_bits(self) -> int:
+        return self._db.execute("SELECT coalesce(sum(bits), 0) FROM batches").fetchone()[0]
+
+    def last_sensed_s(self) -> float | None:
+        return self._db.execute("SELECT max(sensed_at_s) FROM batches").fetchone()[0]
+
+    def sensed_between(self, from_s: float, to_s: float) -> list[tuple[str, int, float]]:
+        """Each sensor's id, bits, and mean age at collection."""
+        return self._db.execute(
+            "SELECT sensor_id, sum(bits), avg(collected_at_s - sensed_at_s) FROM batches"
+            " INDEXED BY batches_by_time WHERE sensed_at_s >= ? AND sensed_at_s < ?"
+            " GROUP BY sensor_id",
+            (from_s, to_s),
+        ).fetchall()
+
+    def close(self) -> None:
+        # Back to one self-contained file, unless a reader still has it open or the disk is full.
+        with suppress(sqlite3.OperationalError):
+            self._db.execute("PRAGMA busy_timeout = 0")
+            self._db.execute("PRAGMA journal_mode = DELETE")
+        self._db.close()

@@ -1,0 +1,59 @@
+"""Every topic, relative to the namespace, with its type and its quality of service."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mdg_ros.mission import messages as m
+from mdg_ros.planning.rates.messages import Call, Proposal
+
+
+@dataclass(frozen=True)
+class Qos:
+    depth: int
+    latched: bool = False
+
+
+LATEST = Qos(1, latched=True)
+# The tour under way belongs to the period before the newest plan's.
+PLANS = Qos(3, latched=True)
+# Enough for a restarted node to catch up.
+RECENT = Qos(100, latched=True)
+STREAM = Qos(10_000)
+CONTROL = Qos(10)
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    ros_type: str
+    qos: Qos
+
+
+def _ours(name: str, ros_name: str, qos: Qos) -> Topic:
+    return Topic(name, f"mdg_ros/msg/{ros_name}", qos)
+
+
+TOPICS: dict[type, Topic] = {
+    m.MissionState: _ours("mission", "MissionState", LATEST),
+    m.Notice: _ours("notices", "Notice", RECENT),
+    m.SensorState: _ours("sensor_states", "SensorState", PLANS),
+    m.Budgets: _ours("budgets", "Budgets", PLANS),
+    m.Tour: _ours("tour", "Tour", PLANS),
+    Call: _ours("admm/calls", "AdmmCall", STREAM),
+    Proposal: _ours("admm/proposals", "AdmmProposal", STREAM),
+    m.RatePlan: _ours("rate_plan", "RatePlan", PLANS),
+    m.Itinerary: _ours("itinerary", "Itinerary", PLANS),
+    m.Path: Topic("path", "nav_msgs/msg/Path", LATEST),
+    m.Relay: _ours("relays", "Relay", STREAM),
+    m.RelayReceipt: _ours("relay_receipts", "RelayReceipt", STREAM),
+    m.Poll: _ours("polls", "Poll", STREAM),
+    m.Upload: _ours("uploads", "Upload", STREAM),
+    m.Receipt: _ours("receipts", "Receipt", STREAM),
+    m.Delivery: _ours("deliveries", "Delivery", RECENT),
+    m.Ledger: _ours("ledger", "Ledger", LATEST),
+    m.VehicleState: _ours("vehicle_state", "VehicleState", STREAM),
+    m.TourReport: _ours("tour_reports", "TourReport", PLANS),
+    m.Odometry: Topic("odom", "nav_msgs/msg/Odometry", CONTROL),
+    m.Velocity: Topic("cmd_vel", "geometry_msgs/msg/Twist", CONTROL),
+}

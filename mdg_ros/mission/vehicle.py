@@ -1,0 +1,63 @@
+"""The one interface behind which every kind of vehicle drives a tour."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from mdg_ros.mission.messages import Odometry, StopOutcome
+from mdg_ros.mission.role import Role
+from mdg_ros.mission.schedule import Leg, Schedule
+
+DRIVING, WAITING, RETURNING, DONE = "driving", "waiting", "returning", "done"
+
+
+@dataclass
+class Progress:
+    activity: str = DONE
+    leg: int = 0
+    """The leg being driven, or at whose end the vehicle waits."""
+    stops: list[StopOutcome] = field(default_factory=list)
+    """One for each stop that is over, whether made or missed."""
+    reason: str = ""
+    """Why the tour was cut short, if it was."""
+
+    def made(self, leg: Leg, arrival_s: float, pose: Odometry, reason: str = "") -> None:
+        """The vehicle leaves a stop now, from `pose`."""
+        x_m, y_m = leg.line[-1].tolist()
+        error_m = math.hypot(pose.x_m - x_m, pose.y_m - y_m)
+        plan = (x_m, y_m, leg.arrival_s, leg.wait_s)
+        wait_s = pose.time_s - arrival_s
+        self.stops.append(StopOutcome(*plan, arrival_s, wait_s, error_m, True, reason))
+
+    def missed(self, legs: tuple[Leg, ...], reason: str) -> None:
+        for leg in legs:
+            if leg.wait_s > 0:
+                x_m, y_m = leg.line[-1].tolist()
+                plan = (x_m, y_m, leg.arrival_s, leg.wait_s)
+                self.stops.append(StopOutcome(*plan, 0.0, 0.0, 0.0, False, reason))
+
+
+class Vehicle(Role, ABC):
+    """It shares the sink's node. As a role it may also talk to its hardware on a timer."""
+
+    progress: Progress
+    stale_after_s = 1.0
+    """Odometry older than this halts it."""
+
+    @abstractmethod
+    def begin(self, schedule: Schedule, first_leg: int = 0) -> None:
+        """Take a tour, with a fresh `progress`. It must not move before the next `update`."""
+
+    @abstractmethod
+    def update(self, pose: Odometry, linger: bool) -> None:
+        """Carry on from this pose in `map`. `linger` asks for more time at the current stop."""
+
+    @abstractmethod
+    def halt(self) -> None:
+        """Stand still until the next `update`. May be called at any time, and often."""
+
+    @abstractmethod
+    def go_home(self, reason: str) -> None:
+        """Give up the rest of the tour."""

@@ -1,0 +1,41 @@
+"""`python -m mdg_ros.nodes EXECUTABLE --ros-args ...`, which is what `ros2 run` ends up calling."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import sys
+import threading
+from importlib import import_module
+
+
+def main(executable: str, arguments: list[str]) -> int:
+    # Before the slow imports, and in place of rclpy's handlers: the context must stay alive until
+    # the vehicle has been told to stop.
+    interrupted = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: interrupted.set())
+
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    from mdg_ros.errors import InputError, MissionError
+    from mdg_ros.nodes.graph import BAD_INPUT
+    from mdg_ros.nodes.setup import Setup
+
+    logging.basicConfig(format=f"[{executable}] %(message)s")
+    logging.getLogger("mdg_ros").setLevel(logging.INFO)
+    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        module = import_module(f"mdg_ros.nodes.executables.{executable}")
+        module.main(Setup(executable, interrupted.is_set))
+    except (InputError, MissionError) as error:
+        print(f"{executable}: {error}", file=sys.stderr)
+        return BAD_INPUT  # starting it again would not help
+    finally:
+        rclpy.try_shutdown()
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1], sys.argv[1:]))

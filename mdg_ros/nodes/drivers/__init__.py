@@ -1,0 +1,1 @@
+"""Each module gives the sink one kind of vehicle: a function `make(host)`."""

@@ -1,0 +1,1 @@
+"""Each module is the executable of its name: a function `main(setup)`."""

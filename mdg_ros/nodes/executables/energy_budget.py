@@ -1,0 +1,11 @@
+from __future__ import annotations
+
+from mdg_ros.mission.roles.energy_budget import EnergyBudget
+from mdg_ros.nodes.host import Host
+from mdg_ros.nodes.setup import Setup
+
+
+def main(setup: Setup) -> None:
+    host = Host(setup)
+    host.add(EnergyBudget(host.port, host.scenario))
+    host.run()

@@ -1,0 +1,109 @@
+"""Begins the mission once every process is connected, and in simulation keeps the time."""
+
+from __future__ import annotations
+
+import time
+
+from rosgraph_msgs.msg import Clock
+
+from mdg_ros.errors import MissionError
+from mdg_ros.mission.codec import from_record
+from mdg_ros.mission.messages import FINISHED, RUNNING, MissionState
+from mdg_ros.mission.roles.mission_control import MissionControl
+from mdg_ros.mission.topics import LATEST, TOPICS
+from mdg_ros.nodes.convert import our_type
+from mdg_ros.nodes.graph import participants
+from mdg_ros.nodes.host import HEARTBEATS, Host
+from mdg_ros.nodes.lockstep import Heartbeat, Roster
+from mdg_ros.nodes.qos import profile
+from mdg_ros.nodes.setup import Setup
+
+_REMIND_S = 15.0
+_FAREWELL_S = 30.0
+
+
+class ControlHost(Host):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        usual = [name for name, _ in participants(setup.values["vehicle"])]
+        names = setup.values["processes"].split(",") if setup.values["processes"] else usual
+        self._roster = Roster(names)
+        self._control = MissionControl(self.port, self.scenario)
+        self.add(self._control)
+        self.node.create_subscription(
+            our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS)
+        )
+        self._pace = setup.values["time_scale"]
+        self._reminds_at = time.monotonic() + _REMIND_S
+        self._ticked_at = self._finished_at = 0.0
+
+    def listen_to_clock(self) -> None:
+        if self.setup.lockstep:
+            self._clock = self.node.create_publisher(Clock, "/clock", profile(LATEST))
+            self._tick(self.memory.load("time_s") or 0.0)
+
+    def can_start(self) -> bool:
+        if self._mission:
+            return super().can_start()
+        has_time = self.setup.lockstep or self.ros_time_s() > 0
+        if time.monotonic() > self._reminds_at:
+            self._reminds_at += _REMIND_S
+            awaited = ", ".join(self._roster.missing()) or "the nodes to find each other"
+            clock = "/clock: use_sim_time is set, but simulated time has not started"
+            self.node.get_logger().warning(f"Waiting for {awaited if has_time else clock}.")
+        mission_topic = self.node.resolve_topic_name(TOPICS[MissionState].name)
+        if self.node.count_publishers(mission_topic) > 1:
+            raise MissionError(
+                "another mission runs here, or was killed in the last 20 s: give this one its "
+                "own ROS_DOMAIN_ID"
+            )
+        return has_time and self._roster.is_connected()
+
+    def start(self, mission: MissionState | None = None) -> None:
+        lockstep = self.setup.lockstep
+        timeline = (0.0, 1.0) if lockstep else (round(self.ros_time_s(), 3), self._pace or 1.0)
+        mission = self._mission or MissionState(0.0, RUNNING, *timeline, self.scenario_crc)
+        self._control.mission = mission
+        self.node.get_logger().info("The mission is running.")
+        super().start(mission)
+
+    def is_done(self) -> bool:
+        """It leaves last, so that no process misses the end."""
+        if self.phase != FINISHED:
+            return False
+        self._finished_at = self._finished_at or time.monotonic()
+        all_left = all(beat.phase == FINISHED for beat in self._roster.latest.values())
+        return all_left or time.monotonic() > self._finished_at + _FAREWELL_S
+
+    def report(self, heartbeat: Heartbeat) -> None:
+        self._roster.hear(heartbeat)
+
+    def turn(self) -> None:
+        super().turn()
+        while self.setup.lockstep and self.phase and not self.wiring.inbox:
+            next_s = self._roster.next_time_s(self.now_s)
+            if next_s is None:
+                return
+            if self._pace:
+                allowed_s = (time.monotonic() - self._ticked_at) * self._pace
+                if allowed_s < min(next_s - self.now_s, 0.05 * self._pace):
+                    return
+                next_s = min(next_s, round(self.now_s + allowed_s, 6))
+            self._tick(next_s)
+            super().turn()
+
+    def patience_s(self) -> float:
+        return min(super().patience_s(), 0.005 if self._pace and self.setup.lockstep else 1.0)
+
+    def _tick(self, time_s: float) -> None:
+        self._ticked_at = time.monotonic()
+        self.memory.save("time_s", time_s)
+        self.set_time(time_s)
+        self._clock.publish(Clock(clock=self.timeline.stamp(time_s)))
+
+    def _on_heartbeat(self, message: object) -> None:
+        self._roster.hear(from_record(Heartbeat, message))
+
+
+def main(setup: Setup) -> None:
+    ControlHost(setup).run()

@@ -1,0 +1,127 @@
+"""Every ROS parameter, defined once. The launch arguments and `mdg run -p` come from this table."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from mdg_ros.errors import InputError
+
+Value = bool | int | float | str
+EVERY = ("*",)
+GRAPH: tuple[str, ...] = ()
+"""Shapes the graph, and goes to no node."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    default: Value
+    executables: tuple[str, ...]
+    description: str
+    choices: tuple[str, ...] = ()
+    least: float = -math.inf
+
+
+_SINK, _PROXY = ("mobile_sink",), ("sensor_proxy",)
+PARAMETERS = {
+    "scenario": Parameter("", EVERY, "The scenario's YAML file; the paper's if empty."),
+    "out": Parameter("", EVERY, "The run folder."),
+    "vehicle": Parameter("sim", EVERY, "What drives the tours."),
+    "clock": Parameter(
+        "auto",
+        EVERY,
+        "lockstep: simulated time that waits for the nodes. ros: the wall clock, or another's "
+        "/clock with use_sim_time. auto: lockstep if everything is simulated.",
+        ("auto", "lockstep", "ros"),
+    ),
+    "time_scale": Parameter(
+        0.0,
+        ("mission_control",),
+        "Mission seconds per second. 0 is as fast as it goes in lockstep, and 1 otherwise.",
+        least=0,
+    ),
+    "processes": Parameter(
+        "", ("mission_control",), "The nodes to wait for, with commas; the usual ones if empty."
+    ),
+    "seconds": Parameter(
+        0.0,
+        ("trajectory_planner",),
+        "Search tours for this long by the clock; 0: by count.",
+        least=0,
+    ),
+    "proxy_processes": Parameter(1, _PROXY, "How many processes share the proxies.", least=1),
+    "proxy_process": Parameter(0, _PROXY, "Which of them this is, from 0.", least=0),
+    "autostart": Parameter(
+        False, _SINK, "Leave without a call of mobile_sink/start. Simulated vehicles always do."
+    ),
+    "stamped_cmd_vel": Parameter(False, EVERY, "cmd_vel is a TwistStamped, not a Twist."),
+    "odom_yaw_rad": Parameter(
+        0.0, _SINK, "The heading at the depot, where odometry reads zero: 0 is east, pi/2 north."
+    ),
+    "nav2_action": Parameter("/navigate_to_pose", _SINK, "Nav2's NavigateToPose action."),
+    "nav2_frame": Parameter("map", _SINK, "Nav2's global frame: the scenario's x and y."),
+    "mavlink_url": Parameter(
+        "udpin:127.0.0.1:14550",
+        ("mobile_sink", "autopilot_stand_in"),
+        "The autopilot's link, as pymavlink names it.",
+    ),
+    "arm": Parameter(False, _SINK, "Let us arm a MAVLink vehicle; otherwise its pilot must."),
+    "stand_in": Parameter(
+        "ardupilot",
+        ("autopilot_stand_in",),
+        "Which autopilot the stand-in behaves like.",
+        ("ardupilot", "px4"),
+    ),
+    "record": Parameter(True, ("recorder",), "Write a rosbag2 into the run folder."),
+    "record_admm": Parameter(False, ("recorder",), "Record ADMM's inner messages too."),
+    "part": Parameter(
+        "all", GRAPH, "Which part of the graph runs here.", ("all", "base", "vehicle", "proxies")
+    ),
+    "proxies_here": Parameter(
+        "", GRAPH, "Which proxy processes run here, such as 0,1; all if empty, or none."
+    ),
+    "namespace": Parameter("mdg", GRAPH, "The namespace of every node and topic."),
+    "cmd_vel_topic": Parameter("cmd_vel", GRAPH, "Where the base listens."),
+    "odom_topic": Parameter("odom", GRAPH, "Where the base reports."),
+    "use_sim_time": Parameter(False, GRAPH, "With clock ros: follow a simulator's /clock."),
+    "localhost": Parameter(True, GRAPH, "Keep a simulation's ROS traffic on this machine."),
+}
+
+
+def parameters_of(executable: str) -> dict[str, Parameter]:
+    return {
+        name: parameter
+        for name, parameter in PARAMETERS.items()
+        if parameter.executables == EVERY or executable in parameter.executables
+    }
+
+
+def parse(name: str, given: Value) -> Value:
+    """A value of the parameter's own type, from that type or from a command line's text."""
+    if name not in PARAMETERS:
+        near = get_close_matches(name, PARAMETERS, 1)
+        hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(PARAMETERS)}"
+        raise InputError(f"there is no parameter {name!r}: {hint}")
+    parameter, text = PARAMETERS[name], str(given)
+    if isinstance(parameter.default, bool):
+        return parse_flag(name, text)
+    if isinstance(parameter.default, str):
+        if parameter.choices and text not in parameter.choices:
+            raise InputError(f"{name} is {text!r}: choose from {', '.join(parameter.choices)}")
+        return text
+    try:
+        number = type(parameter.default)(text)
+    except ValueError:
+        number = math.nan
+    if not (math.isfinite(number) and number >= parameter.least):
+        kind = "a whole number" if isinstance(parameter.default, int) else "a number"
+        least = f" of at least {parameter.least:g}" if math.isfinite(parameter.least) else ""
+        raise InputError(f"{name} is {text!r}: give {kind}{least}")
+    return number
+
+
+def parse_flag(name: str, text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise InputError(f"{name} is {text!r}: give true or false")
+    return text.lower() == "true"

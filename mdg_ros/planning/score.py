@@ -1,0 +1,48 @@
+"""How good a set of rates is: the fair rate, and the ceiling that no plan can beat."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.budget import steadiest_budgets
+from mdg_ros.planning.site import Site
+from mdg_ros.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Score:
+    fair_rate_kbps: float
+    of_ceiling: float
+    starved: list[str]
+    """Sensors with no rate in at least one period."""
+
+
+def fair_rate_kbps(rate_kbps: Floats) -> float:
+    """The geometric mean of the rates above zero; zero if there are none."""
+    served = rate_kbps[rate_kbps > 0]
+    return float(np.exp(np.log(served).mean())) if served.size else 0.0
+
+
+def ceiling_kbps(scenario: Scenario, harvest_j: Floats) -> Floats:
+    """Each sensor's rate on its steadiest budget with the sink beside it, periods x sensors."""
+    sensor = scenario.settings.sensor
+    battery_j = np.full(len(scenario.ids), sensor.initial_j)
+    budget_j = steadiest_budgets(
+        harvest_j, battery_j, capacity_j=sensor.battery_j, end_j=sensor.neutral_j
+    )
+    return Site.of(scenario).direct_kbps(budget_j)
+
+
+def score(ids: tuple[str, ...], rate_kbps: Floats, ceiling: Floats) -> Score:
+    """Both arrays are periods x sensors. Sensors that the ceiling starves are not compared."""
+    served = rate_kbps > 0
+    both = served & (ceiling > 0)
+    best_kbps = fair_rate_kbps(ceiling[both])
+    return Score(
+        fair_rate_kbps=fair_rate_kbps(rate_kbps),
+        of_ceiling=fair_rate_kbps(rate_kbps[both]) / best_kbps if best_kbps else 0.0,
+        starved=[ids[i] for i in np.flatnonzero(~served.all(axis=0))],
+    )

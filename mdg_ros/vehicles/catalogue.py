@@ -1,0 +1,67 @@
+"""The kinds of vehicle that `--vehicle` chooses among, and what each needs of a plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+
+from mdg_ros.errors import InputError
+from mdg_ros.planning.allotment import default_reserve_j
+from mdg_ros.planning.shifts import Shifts
+from mdg_ros.planning.tours.ground import ground_of
+from mdg_ros.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class VehicleKind:
+    position_error_m: float
+    time_margin: float
+    driver: str = "cmd_vel"
+    """The module in `nodes.drivers` whose `make(host)` gives the sink its `Vehicle`."""
+    step_s: float | None = 0.1
+    """The time expected between odometry messages; None for the built-in base's."""
+    simulator: str = ""
+    """The executable that stands in for the hardware, if we start one."""
+    checks: str = ""
+    """A module in `vehicles` whose `check(scenario, is_here)` refuses what it cannot do."""
+    lockstep: bool = False
+    """Its simulator keeps to our clock."""
+    has_own_clock: bool = False
+    is_real: bool = False
+    """It might be: then it waits to be started, and ROS traffic may leave this machine."""
+
+
+KINDS = {
+    "sim": VehicleKind(0.5, 0.05, step_s=None, simulator="simulated_base", lockstep=True),
+    "gazebo-classic": VehicleKind(
+        1.0, 0.1, step_s=0.2, simulator="gazebo_classic_base", checks="gazebo.checks", lockstep=True
+    ),
+    "gazebo": VehicleKind(1.0, 0.1, has_own_clock=True),
+    "cmd_vel": VehicleKind(1.0, 0.15, is_real=True),
+    "nav2": VehicleKind(1.0, 0.25, "nav2", checks="nav2_checks", is_real=True),
+    "mavlink": VehicleKind(3.0, 0.25, "mavlink", checks="mavlink.checks", is_real=True),
+    "mavlink-stand-in": VehicleKind(
+        3.0, 0.25, "mavlink", simulator="autopilot_stand_in", checks="mavlink.checks"
+    ),
+}
+
+
+def kind_of(vehicle: str) -> VehicleKind:
+    if vehicle not in KINDS:
+        raise InputError(f"there is no vehicle {vehicle!r}: choose from {', '.join(KINDS)}")
+    return KINDS[vehicle]
+
+
+def for_mission(scenario: Scenario, vehicle: str = "sim") -> Scenario:
+    """The scenario with the margins that it leaves open set for this vehicle."""
+    kind = kind_of(vehicle)
+    return scenario.with_defaults(
+        "vehicle", position_error_m=kind.position_error_m, time_margin=kind.time_margin
+    ).with_defaults("sensor", reserve_j=default_reserve_j(scenario))
+
+
+def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True) -> None:
+    """Refuse now what would otherwise end the mission after its folder was written."""
+    ground_of(Shifts(scenario).site(0))
+    if checks := kind_of(vehicle).checks:
+        import_module(f"mdg_ros.vehicles.{checks}").check(scenario, is_here)

@@ -1,0 +1,165 @@
+"""A vehicle that is told one leg at a time, so that we time its stops and mind its deadline."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.mission.messages import Odometry
+from mdg_ros.mission.role import Port
+from mdg_ros.mission.schedule import Schedule
+from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress, Vehicle
+from mdg_ros.planning.route import Route
+from mdg_ros.planning.site import Site
+
+# Until it has driven a while, a vehicle is taken to lose this much on corners.
+_USUAL_PACE, _USUAL_PACE_WEIGHT_S = 1.03, 60.0
+_OFF_ROUTE_M = 2.0
+_TIME_IN_HAND_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Headway:
+    left_m: float
+    arrived: bool = False
+    failure: str = ""
+
+
+class LegVehicle(Vehicle):
+    def __init__(self, port: Port, site: Site) -> None:
+        super().__init__(port)
+        self._site = site
+        self.progress = Progress()
+
+    @abstractmethod
+    def _set_off(self, line: Floats) -> None:
+        """Take a polyline that begins near the vehicle and ends where it is to stand."""
+
+    @abstractmethod
+    def _drive(self, pose: Odometry) -> Headway:
+        """Go on along it, also after a `halt`."""
+
+    def begin(self, schedule: Schedule, first_leg: int = 0) -> None:
+        self._schedule = schedule
+        self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
+        self._under_way = False
+        self._last: Odometry | None = None
+        self._arrival_s = self._leave_s = self._next_check_s = 0.0
+        self._driven_m = self._driving_s = 0.0
+
+    def go_home(self, reason: str) -> None:
+        progress = self.progress
+        if progress.activity == WAITING and self._last is not None:
+            progress.made(self._schedule.legs[progress.leg], self._arrival_s, self._last, reason)
+            progress.leg += 1
+        if progress.activity in (DRIVING, WAITING):
+            progress.missed(self._schedule.legs[progress.leg :], reason)
+            progress.activity, progress.reason, self._under_way = RETURNING, reason, False
+
+    def update(self, pose: Odometry, linger: bool) -> None:
+        last, self._last = self._last or pose, pose
+        step_s = pose.time_s - last.time_s
+        if self.progress.activity == WAITING:
+            self._wait(pose, step_s, linger)
+        elif step_s <= self.stale_after_s:  # a pause says nothing of its pace
+            self._driven_m += math.hypot(pose.x_m - last.x_m, pose.y_m - last.y_m)
+            self._driving_s += step_s
+        if self.progress.activity in (DRIVING, RETURNING):
+            self._travel(pose)
+        if self.progress.activity in (WAITING, DONE):
+            self.halt()
+
+    def _travel(self, pose: Odometry) -> None:
+        progress, legs = self.progress, self._schedule.legs
+        if not self._under_way:
+            self._under_way = True
+            self._set_off(self._line_from(pose))
+        headway = self._drive(pose)
+        if progress.activity == RETURNING:
+            if headway.failure:
+                progress.reason += f", and it could not get there: {headway.failure}"
+            if headway.arrived or headway.failure:
+                progress.activity = DONE
+        elif headway.failure:
+            progress.missed(legs[progress.leg : progress.leg + 1], headway.failure)
+            if progress.leg == len(legs) - 1:
+                progress.reason = f"it could not get home: {headway.failure}"
+            self._next_leg()
+        elif not headway.arrived:
+            self._turn_home_if_late(pose, headway.left_m)
+        elif legs[progress.leg].wait_s > 0:
+            # Lateness is shared among all the stops that are left.
+            planned_s = sum(leg.wait_s for leg in legs[progress.leg :])
+            share = min(max(self._spare_s(pose, 0.0) / planned_s, 0.0), 1.0)
+            progress.activity, self._arrival_s = WAITING, pose.time_s
+            self._leave_s = pose.time_s + legs[progress.leg].wait_s * share
+        else:
+            self._next_leg()
+
+    def _wait(self, pose: Odometry, step_s: float, linger: bool) -> None:
+        legs, index = self._schedule.legs, self.progress.leg
+        if pose.time_s < self._leave_s - 1e-6:
+            return
+        later_s = sum(leg.wait_s for leg in legs[index + 1 :])
+        if linger and self._spare_s(pose, 0.0) > later_s + step_s:
+            return
+        short = pose.time_s - self._arrival_s < legs[index].wait_s - 1e-3
+        self.progress.made(legs[index], self._arrival_s, pose, "cut short: late" if short else "")
+        self._next_leg()
+
+    def _next_leg(self) -> None:
+        self._under_way = False
+        if self.progress.leg + 1 < len(self._schedule.legs):
+            self.progress.activity, self.progress.leg = DRIVING, self.progress.leg + 1
+        else:
+            self.progress.activity = DONE
+
+    def _line_from(self, pose: Odometry) -> Floats:
+        here = np.array([pose.x_m, pose.y_m])
+        if self.progress.activity == RETURNING:
+            return self._way(here, self._schedule.legs[-1].line[-1])
+        line = self._schedule.legs[self.progress.leg].line
+        if math.dist(here, line[0]) <= _OFF_ROUTE_M + self._site.position_error_m:
+            return line
+        # After a failed leg or a restart, join the leg where it is nearest.
+        route = Route(line)
+        along_m = route.nearest_m(here)
+        return np.vstack([self._way(here, route.at(along_m)), line[route.arc_m > along_m]])
+
+    def _way(self, start: Floats, goal: Floats) -> Floats:
+        if not self._site.obstacles and self._site.boundary is None:
+            return np.array([start, goal])
+        from mdg_ros.planning.tours.ground import free_path
+
+        return free_path(self._site, start, goal)
+
+    def _seconds_for(self, distance_m: float) -> float:
+        ideal_s = self._driven_m / self._site.speed_mps + _USUAL_PACE_WEIGHT_S
+        pace = (self._driving_s + _USUAL_PACE * _USUAL_PACE_WEIGHT_S) / ideal_s
+        return distance_m / self._site.speed_mps * max(pace, 1.0)
+
+    def _time_left_s(self, pose: Odometry) -> float:
+        in_hand_s = _TIME_IN_HAND_SHARE * self._site.tour_limit_s
+        return self._schedule.deadline_s - pose.time_s - in_hand_s
+
+    def _spare_s(self, pose: Odometry, leg_left_m: float) -> float:
+        """Time left for waiting if it drives all the rest."""
+        legs = self._schedule.legs
+        rest_m = leg_left_m + legs[-1].along_m - legs[self.progress.leg].along_m
+        return self._time_left_s(pose) - self._seconds_for(rest_m)
+
+    def _turn_home_if_late(self, pose: Odometry, leg_left_m: float) -> None:
+        if pose.time_s < self._next_check_s or self._spare_s(pose, leg_left_m) >= 0:
+            return
+        here, home = np.array([pose.x_m, pose.y_m]), self._schedule.legs[-1].line[-1]
+        turning_s = 4.0
+        home_s = self._seconds_for(Route(self._way(here, home)).length_m)
+        slack_s = self._time_left_s(pose) - home_s - turning_s
+        if slack_s > 0:
+            self._next_check_s = pose.time_s + slack_s / 2  # driving away costs the time twice
+        elif slack_s > self._spare_s(pose, leg_left_m):
+            self.go_home("it turned home to keep its time limit")

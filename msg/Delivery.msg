@@ -1,0 +1,5 @@
+# All that has been stored so far of what was sensed in one period. It replaces earlier ones.
+float64 time_s  # since the mission began
+int64 period
+float64[] kbit  # per sensor that sensed it
+float64[] age_s  # mean time from sensing to collection

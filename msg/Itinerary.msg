@@ -1,0 +1,9 @@
+# What the tour that leaves now is to collect. It goes out with the path.
+float64 time_s  # since the mission began
+int64 period  # the one that has just ended
+float64[] route_x_m
+float64[] route_y_m
+bool uploads_in_passing
+Contact[] contacts
+float64[] backlog_kbit  # per sensor: older data that the contacts make room for
+float64[] waiting_kbit  # per sensor: all that it holds

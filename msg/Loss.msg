@@ -1,0 +1,3 @@
+# A batch that a sensor held and no longer has.
+Batch batch
+string reason

@@ -1,0 +1,7 @@
+# The sink gives its radio's time to sensors in range.
+float64 time_s  # since the mission began
+float64 x_m  # its measured position
+float64 y_m
+float64 before_s  # only batches sensed before this are due
+string[] sensor_ids
+float64[] airtime_s
