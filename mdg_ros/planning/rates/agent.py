@@ -9,12 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdg_ros.planning.rates.limits import Limits
-from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.planning.rates.messages import PATIENCE, Call, Proposal
 from mdg_ros.planning.rates.step import RELAXATION, solve_step
 from mdg_ros.planning.site import Costs
-
-PATIENCE = 5
-"""After this many rounds with no word from a sensor, the others plan without it."""
 
 _Stamp = tuple[int, int]
 _View = tuple[_Stamp, float, float]
@@ -88,11 +85,13 @@ class SensorAgent:
         if self._last and now <= (self._last.period, self._last.round):
             return self._last if call.round == self._last.round else None
 
+        guesses = self._guesses(call)
         outlets = {}
         for other, link in self._links.items():
             rho = math.sqrt(penalty * call.link_penalty.item(other))
             if rho > 0 and link.silent_rounds < PATIENCE:
                 link.agree(now)
+                link.flow, link.price = guesses.get(other, (link.flow, link.price))
                 link.silent_rounds += 1
                 outlets[other] = (link.price - rho * link.flow, 1 / rho)
             else:
@@ -116,3 +115,11 @@ class SensorAgent:
             price=np.array([price for _, price in views]),
         )
         return self._last
+
+    def _guesses(self, call: Call) -> dict[int, tuple[float, float]]:
+        if not len(call.guess_sensor):
+            return {}
+        return {
+            call.guess_neighbour.item(k): (call.guess_flow.item(k), call.guess_price.item(k))
+            for k in np.flatnonzero(call.guess_sensor == self.sensor)
+        }

@@ -6,9 +6,34 @@ import numpy as np
 
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.rates.network import Network, Tree
+from mdg_ros.planning.rates.repair import utility
+
+_BLEND = 0.4
 
 
-def dual_bound(
+class Bound:
+    """The lowest bound so far on the mean of log(rate)."""
+
+    def __init__(self, network: Network) -> None:
+        self.value = utility(network.top_rate)
+        self._network = network
+        self._lowest = np.inf
+        self._prices: tuple[Floats, ...] = ()
+
+    def tighten(self, *prices: Floats) -> Tree:
+        """Try relay, upload and pool prices. Returns the cheapest routes at them."""
+        value, tree = _dual(self._network, *prices)
+        if not value >= self._lowest:
+            self.value, self._lowest, self._prices = min(self.value, value), value, prices
+        return tree
+
+    def blend(self, *prices: Floats) -> None:
+        """Try part of the way from the best prices to these, as errors on two sides cancel."""
+        pairs = zip(self._prices, prices, strict=True)
+        self.tighten(*(best + _BLEND * (new - best) for best, new in pairs))
+
+
+def _dual(
     network: Network, relay_price: Floats, upload_price: Floats, pool_price: Floats
 ) -> tuple[float, Tree]:
     """The most that the mean of log(rate) can be, and the cheapest routes at these prices.

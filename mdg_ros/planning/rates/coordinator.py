@@ -8,19 +8,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.planning.rates.agent import PATIENCE
-from mdg_ros.planning.rates.bound import dual_bound
+from mdg_ros.planning.rates.bound import Bound
+from mdg_ros.planning.rates.fit import fit
+from mdg_ros.planning.rates.guess import guess
+from mdg_ros.planning.rates.inbox import Inbox
 from mdg_ros.planning.rates.messages import Call, Proposal
 from mdg_ros.planning.rates.network import Network, Traffic
 from mdg_ros.planning.rates.problem import Flows, RateProblem
-from mdg_ros.planning.rates.repair import allowances, drain, fewest_hops, trim, utility
+from mdg_ros.planning.rates.repair import allowances, drain, fewest_hops, utility
 from mdg_ros.planning.rates.sharing import share, with_pass_allowances
 from mdg_ros.planning.rates.step import RELAXATION
 from mdg_ros.planning.rates.tidy import tidy
 
-TOLERANCE = 0.006
+TOLERANCE = 0.008
 MAX_ROUNDS = 200
-K = dict(l=1.0, u=1.0, mode=0, lo=0.1, e=1.0, b=0.5, fe=1.0)
+_STALL_ROUNDS = 20
+
+_FIRST_PENALTY = 0.3
+_UPLOAD_PENALTY = 0.3  # against a link's
+_LEAST_PRICE = 0.1  # of a sensor's marginal utility
+_ADAPTATION = 0.3
+_SETTLING_ROUNDS = 50  # the penalties must come to rest for ADMM to be sure to converge
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class Round:
     """How one round ended (the paper's Fig. 14)."""
 
     violation: float
-    """The imbalance that the agreed link flows leave at the sensors, over all that they sense."""
+    """The imbalance that the agreed flows leave at the sensors, over all that they sense."""
     proposed_fair_rate_kbps: float
     """Of the sensors' own rates, which need not be feasible yet."""
     fair_rate_kbps: float
@@ -39,20 +47,22 @@ class Round:
     """Sensor to sensor, over all links."""
     uploaded_kbps: float
     """Sensor to sink, at stops and in passing."""
-    passing_kbps: float
-    """The part of that which the segments' time is given to."""
 
 
 class Coordinator:
-    """Keeps the uploads, their prices and the penalties from period to period."""
+    """Stands in for the windows, sets the penalties, repairs, and decides when to stop.
+
+    It stops when the best plan is proved to be within `tolerance` of the optimal fair rate.
+    `history`, `messages`, `bytes` and `radio_j` describe the current period.
+    """
 
     def __init__(
         self, heuristic: bool = False, tolerance: float = TOLERANCE, max_rounds: int = MAX_ROUNDS
     ) -> None:
         self._heuristic, self._tolerance, self._max_rounds = heuristic, tolerance, max_rounds
-        self._warm = np.zeros((4, 0))
+        self._call: Call | None = None
+        self._roles: list[list[int]] | None = None
         self.history: list[Round] = []
-        self.messages, self.bytes, self.radio_j = 0, 0, 0.0
 
     def begin(self, period: int, problem: RateProblem) -> Call | None:
         """The first call, or None if no sensor can be served."""
@@ -60,120 +70,135 @@ class Coordinator:
         if self._heuristic:
             problem, self._origin = with_pass_allowances(problem)
         self._network = network = Network(problem)
-        self._period, self.history = period, []
-        self.messages, self.bytes, self.radio_j = 0, 0, 0.0
-        self._call: Call | None = None
+        self._period, self._call, self.history = period, None, []
+        self._best, self._slots = fewest_hops(network)
+        self._inbox = Inbox(network, self._best)
         if not network.size:
             return None
-        count = len(problem.site.ids)
-        if self._warm.shape[1] != count:
-            self._warm = np.zeros((4, count))
-        self._index = dict(zip(network.sensors.tolist(), range(network.size), strict=True))
-        self._best, self._slots = fewest_hops(network)
-        self._bound = utility(network.top_rate)
-        self._heard_round = np.full(network.size, -1)
-        self._said = np.stack([self._best.rate, self._best.upload, np.zeros(network.size)])
-        self._arc_flow = np.concatenate([self._best.link, -self._best.link])
-        self._arc_price = np.zeros(len(network.tail))
-        self._arcs = [[] for _ in range(network.size)]
-        order = np.lexsort((network.head, network.tail))
-        self._arcs = np.split(
-            order, np.searchsorted(network.tail[order], np.arange(1, network.size))
-        )
-        self._active = np.zeros(count, bool)
-        self._active[network.sensors] = True
-        self._upload, self._price, self._rho, self._rhou = self._warm[:, network.sensors]
-        cold = self._rho == 0
-        self._rho = np.where(cold, K.get("r0", 1) / np.minimum(network.top_rate, 1) ** 2, self._rho)
-        self._rhou = np.where(cold, self._rho * K.get("u0", 1), self._rhou)
-        self._upload = np.where(cold, self._best.upload, self._upload) * network.uploads
-        return self._open_round()
+        self._bound = Bound(network)
+
+        roles = [network.sensors.tolist(), network.sensors[network.at_stop].tolist()]
+        before, self._roles = self._roles, roles
+        if before == roles:
+            return self._open_round()
+        if before is None:
+            self._upload, self._price = self._best.upload, np.zeros(network.size)
+            self._penalty = _FIRST_PENALTY / np.minimum(network.top_rate, 1) ** 2
+            return self._open_round()
+        start = guess(network)
+        self._upload, self._price = start.traffic.upload, start.upload_price
+        self._penalty = self._matched_penalty(start.traffic, start.send_price + start.relay_price)
+        return self._open_round((start.traffic.link, start.link_price))
 
     def hear(self, proposal: Proposal) -> None:
-        if self._call is None or proposal.period != self._period:
-            return
-        i = self._index.get(proposal.sensor)
-        if i is None or proposal.round <= self._heard_round[i]:
-            return
-        self._heard_round[i] = proposal.round
-        self._said[:, i] = proposal.rate, proposal.upload, proposal.relay_price
-        a = self._active[proposal.neighbours]
-        self._arc_flow[self._arcs[i]] = proposal.flow[a]
-        self._arc_price[self._arcs[i]] = proposal.price[a]
+        """Late, repeated and malformed proposals do no harm."""
+        call = self._call
+        if call and proposal.period == call.period and proposal.round <= call.round:
+            self._inbox.add(proposal)
 
     @property
     def missing(self) -> list[int]:
-        return self._network.sensors[self._heard_round < len(self.history)].tolist()
+        """The sensors whose answer to the open call is worth waiting for."""
+        if self._call is None:
+            return []
+        return self._network.sensors[self._inbox.awaited(self._call.round)].tolist()
 
     def advance(self) -> Call | None:
-        network = self._network
-        rate, upload, relay_price = self._said
-        wanted = self._upload + RELAXATION * (upload - self._upload) + self._price / self._rhou
-        wanted *= network.uploads
-        shares = share(network, wanted, 1 / self._rhou, network.limits.max_upload)
-        self._upload, self._price = shares.upload, (wanted - shares.upload) * self._rhou
-        bound, tree = dual_bound(network, relay_price, self._price, shares.pool_price)
-        self._bound = min(self._bound, bound)
-        L = len(network.low)
-        link = (self._arc_flow[:L] - self._arc_flow[L:]) / 2
+        """End the round with what has been heard. Returns the next call, or None when done."""
+        if self._call is None:
+            return None
+        network, number = self._network, self._call.round
+        proposed, relay_price = self._inbox.proposed(number)
+
+        penalty = _UPLOAD_PENALTY * self._penalty
+        relaxed = self._upload + RELAXATION * (proposed.upload - self._upload)
+        wanted = (relaxed + self._price / penalty) * network.uploads
+        shares = share(network, wanted, 1 / penalty, network.limits.max_upload)
+        self._upload, self._price = shares.upload, (wanted - shares.upload) * penalty
+
+        tree = self._bound.tighten(relay_price, self._price, shares.pool_price)
         slots = allowances(network, shares.slots)
         allowance = network.per_sensor(slots)
-        t = Traffic(rate, link, np.minimum(upload, allowance))
-        repaired = trim(network, drain(network, t, tree), allowance)
-        if utility(repaired.rate) > utility(self._best.rate):
-            self._best, self._slots = repaired, slots
-        u = network.unit_kbps
-        self.history.append(
-            Round(
-                float(np.abs(rate - network.net_sent(link) - self._upload).sum() / rate.sum()),
-                math.exp(utility(rate)) * u,
-                math.exp(utility(self._best.rate)) * u,
-                math.exp(self._bound) * u,
-                float(np.abs(link).sum() * u),
-                float(self._upload.sum() * u),
-                0.0,
-            )
-        )
-        self._adapt(rate, link, tree, relay_price)
-        self._warm[:, network.sensors] = self._upload, self._price, self._rho, self._rhou
-        if (
-            self._bound - utility(self._best.rate) <= self._tolerance
-            or len(self.history) >= self._max_rounds
-        ):
-            self._call = None
-            return None
-        return self._open_round()
+        allowed = proposed._replace(upload=np.minimum(proposed.upload, allowance))
+        plan, fitted_price = fit(network, drain(network, allowed, tree), allowance)
+        if utility(plan.rate) > utility(self._best.rate):
+            self._best, self._slots = plan, slots
+        self._bound.blend((relay_price + fitted_price) / 2, self._price, shares.pool_price)
 
-    def _adapt(self, rate, link, tree, relay_price):
-        network = self._network
-        sent = (
-            np.bincount(network.tail, np.maximum(self._arc_flow, 0), network.size) + self._said[1]
-        )
-        if K["mode"] == 0:
-            t = tu = np.ones(network.size)
-        elif K["mode"] == 1:
-            t = tu = 1 / (rate * rate ** (1 - K["fe"]) * sent ** K["fe"])
-        elif K["mode"] == 2:
-            t = tu = (tree.cost + relay_price + K["lo"] / rate) / (
-                rate ** (1 - K["fe"]) * sent ** K["fe"]
-            )
-        b = K["b"]
-        self._rho = self._rho ** (1 - b) * (K["l"] * t) ** b
-        self._rhou = self._rhou ** (1 - b) * (K["u"] * tu) ** b
+        weight = _ADAPTATION / (1 + (number / _SETTLING_ROUNDS) ** 2)
+        matched = self._matched_penalty(proposed, tree.cost + relay_price)
+        self._penalty = self._penalty ** (1 - weight) * matched**weight
+        self.history.append(self._summary(proposed))
+
+        if self._bound.value - utility(self._best.rate) <= self._tolerance:
+            self._call = None
+        elif len(self.history) >= self._max_rounds or self._is_stalled(number):
+            self._call, self._roles = None, []  # no state to start the next period from
+        else:
+            self._open_round()
+        return self._call
 
     def flows(self) -> Flows:
+        """The best plan so far; before any answer, fewest-hop routing."""
         if not self._network.size:
             return Flows.silent(len(self._network.problem.site.ids))
         flows = tidy(self._network, self._best, self._slots)
         return replace(flows, upload_window=self._origin[flows.upload_window])
 
-    def _open_round(self) -> Call:
-        network = self._network
-        arrays = np.zeros((3, self._warm.shape[1]))
-        arrays[:, network.sensors] = (
-            self._rho,
-            self._rhou * network.uploads,
-            self._price - self._rhou * self._upload,
+    @property
+    def messages(self) -> int:
+        return self._inbox.bill.messages
+
+    @property
+    def bytes(self) -> int:
+        return self._inbox.bill.bytes
+
+    @property
+    def radio_j(self) -> float:
+        """What sending and receiving those messages costs all sensors together."""
+        return self._inbox.bill.radio_j
+
+    def _matched_penalty(self, traffic: Traffic, price: Floats) -> Floats:
+        """Price over flow: then a given relative error in either weighs the same."""
+        sent = np.maximum(self._network.sent(traffic), traffic.rate)
+        penalty = (price + _LEAST_PRICE / traffic.rate) / sent
+        return np.minimum(penalty, 1e12 / np.minimum(self._network.top_rate, 1) ** 2)
+
+    def _is_stalled(self, number: int) -> bool:
+        """The gap may never close while the others plan without a silent sensor."""
+        recent = [one.fair_rate_kbps for one in self.history[-_STALL_ROUNDS:]]
+        is_flat = len(recent) == _STALL_ROUNDS and recent[-1] < 1.001 * recent[0]
+        return is_flat and bool(self._inbox.silent(number).any())
+
+    def _summary(self, proposed: Traffic) -> Round:
+        unit_kbps = self._network.unit_kbps
+        imbalance = proposed.rate - self._network.net_sent(proposed.link) - self._upload
+        return Round(
+            violation=float(np.abs(imbalance).sum() / proposed.rate.sum()),
+            proposed_fair_rate_kbps=math.exp(utility(proposed.rate)) * unit_kbps,
+            fair_rate_kbps=math.exp(utility(self._best.rate)) * unit_kbps,
+            bound_kbps=math.exp(self._bound.value) * unit_kbps,
+            relayed_kbps=float(np.abs(proposed.link).sum()) * unit_kbps,
+            uploaded_kbps=float(self._upload.sum()) * unit_kbps,
         )
-        self._call = Call(self._period, len(self.history), network.unit_kbps, *arrays)
+
+    def _open_round(self, start: tuple[Floats, Floats] | None = None) -> Call:
+        network, penalty = self._network, _UPLOAD_PENALTY * self._penalty
+        entries = np.zeros((3, len(network.problem.site.ids)))
+        threshold = self._price - penalty * self._upload
+        entries[:, network.sensors] = self._penalty, penalty * network.uploads, threshold
+        flow, price = start or (np.zeros(0), np.zeros(0))
+        self._call = Call(
+            period=self._period,
+            round=len(self.history),
+            unit_kbps=network.unit_kbps,
+            link_penalty=entries[0],
+            upload_penalty=entries[1],
+            upload_threshold=entries[2],
+            guess_sensor=network.sensors[network.tail[: 2 * len(flow)]],
+            guess_neighbour=network.sensors[network.head[: 2 * len(flow)]],
+            guess_flow=np.concatenate([flow, -flow]),
+            guess_price=np.concatenate([price, price]),
+        )
+        self._inbox.note_call(self._call)
         return self._call

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 from mdg_ros.arrays import Floats, Ints
 
+PATIENCE = 5
+"""After this many rounds with no word from a sensor, the others plan without it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """The coordinator opens a round. Each array has an entry for every sensor of the site."""
+    """The coordinator opens a round. Penalties and thresholds are indexed by sensor."""
 
     period: int
     round: int
@@ -21,6 +24,11 @@ class Call:
     """Zero: the sink never hears this sensor."""
     upload_threshold: Floats
     """The price of data above which the sensor should upload."""
+    guess_sensor: Ints
+    """Empty, but for the first call after the tour has moved: where each link should start."""
+    guess_neighbour: Ints
+    guess_flow: Floats
+    guess_price: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,8 +41,7 @@ class Network:
         index = np.full(len(site.ids), -1)
         index[self.sensors] = np.arange(self.size)
         ends = index[site.links]
-        self.site_link = np.flatnonzero((ends >= 0).all(axis=1))
-        self.low, self.high = ends[self.site_link].T
+        self.low, self.high = ends[(ends >= 0).all(axis=1)].T
         self.tail, self.head = np.r_[self.low, self.high], np.r_[self.high, self.low]
 
         pools: dict[tuple[bool, tuple[int, ...]], list[int]] = {}
@@ -56,6 +55,7 @@ class Network:
         self.slot_pool = np.repeat(np.arange(len(pools)), [len(members) for _, members in pools])
         self.uploads = np.bincount(self.slot_sensor, minlength=self.size) > 0
         """Which sensors the sink ever hears."""
+        self.at_stop = self.per_sensor(1.0 * self.pool_is_stop[self.slot_pool]) > 0
 
         window_kbps = np.array([w.seconds for w in problem.windows]) * costs.radio_kbps
         window_kbps /= site.period_s
@@ -79,6 +79,13 @@ class Network:
 
     def net_sent(self, link: Floats) -> Floats:
         return np.bincount(self.tail, np.concatenate([link, -link]), self.size).astype(float)
+
+    def senders(self, link: Floats) -> Ints:
+        return np.where(link > 0, self.low, self.high)
+
+    def sent(self, traffic: Traffic) -> Floats:
+        relayed = np.bincount(self.senders(traffic.link), np.abs(traffic.link), self.size)
+        return relayed + traffic.upload
 
     def room(self, rate: Floats) -> Floats:
         """How much each sensor can relay while it senses at this rate."""

@@ -53,9 +53,7 @@ def trim(network: Network, traffic: Traffic, allowance: Floats) -> Traffic:
     """
     limits, size = network.limits, network.size
     flow = np.abs(traffic.link).tolist()
-    forward = traffic.link > 0
-    tail = np.where(forward, network.low, network.high).tolist()
-    head = np.where(forward, network.high, network.low).tolist()
+    tail, head = network.senders(traffic.link).tolist(), network.senders(-traffic.link).tolist()
     outlets: list[list[int]] = [[] for _ in range(size)]
     for link in np.flatnonzero(traffic.link).tolist():
         outlets[tail[link]].append(link)

@@ -13,7 +13,7 @@ from mdg_ros.planning.rates.repair import trim, utility
 
 _STOP_COST = 0.01  # against 1 for a hop: no data is relayed only to shorten a stop
 _DUST = 1e-3  # of the sender's own rate
-_MAX_LOSS = 2e-3  # of the fair rate
+_MAX_LOSS = 1e-3  # of the fair rate
 
 
 def tidy(network: Network, traffic: Traffic, slots: Floats) -> Flows:
@@ -58,7 +58,7 @@ def _leanest(network: Network, rate: Floats) -> tuple[Floats, Floats] | None:
 
 def _flows(network: Network, rate: Floats, link: Floats, slots: Floats) -> Flows:
     sensor, window, amount = _fill_windows(network, slots)
-    sender = np.where(link > 0, network.low, network.high)
+    sender = network.senders(link)
     largest = np.zeros(network.size)
     np.maximum.at(largest, np.r_[sender, sensor], np.r_[np.abs(link), amount])
     dust = _DUST * np.minimum(rate, largest)
@@ -75,7 +75,7 @@ def _flows(network: Network, rate: Floats, link: Floats, slots: Floats) -> Flows
     return Flows(
         rate_kbps=rate_kbps,
         tail=names[sender[busy]],
-        head=names[(network.low + network.high - sender)[busy]],
+        head=names[network.senders(-link)[busy]],
         kbps=np.abs(final.link[busy]) * unit_kbps,
         upload_sensor=names[sensor[used]],
         upload_window=window[used],
