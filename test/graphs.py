@@ -1,0 +1,63 @@
+"""Starting real ROS graphs from tests, and waiting on what they do."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+MDG = [sys.executable, "-m", "mdg_ros"]
+
+
+@contextmanager
+def ros_environment():
+    """The environment of a graph on loopback, in a domain of its own."""
+    from mdg_ros.nodes.supervisor import free_domain
+
+    with free_domain() as domain:
+        yield os.environ | {
+            "ROS_DOMAIN_ID": str(domain),
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            "OMP_NUM_THREADS": "1",
+        }
+
+
+@contextmanager
+def started(arguments, environment, log_path):
+    """A process whose output goes to a file. Whatever is left of it at the end is killed."""
+    with log_path.open("a") as log:
+        process = subprocess.Popen(
+            [str(argument) for argument in arguments],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            kill_tree(process)
+        print(log_path.read_text()[-5000:])  # pytest shows it if the test fails
+
+
+def kill_tree(process):
+    tree = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    for number in (signal.SIGSTOP, signal.SIGKILL):  # stopped first, so that none reacts
+        for member in tree:
+            with suppress(psutil.NoSuchProcess):
+                member.send_signal(number)
+    process.wait()
+
+
+def wait_until(condition, what, timeout_s=120.0):
+    """Returns the condition's first true value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.02)
+    return value
