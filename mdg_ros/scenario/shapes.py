@@ -40,7 +40,7 @@ def parse_shapes(data: bytes, name: str) -> list[Shape] | None:
     if not re.match(r"\{|\[\s*[\[{]", text):
         return None
     try:
-        return list(_geojson(json.loads(text, parse_float=str, parse_int=str), name))
+        return list(_geojson(json.loads(text, parse_float=_plain, parse_int=str), name))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name}, line {error.lineno}: not valid JSON ({error.msg}). Export it again."
@@ -49,6 +49,11 @@ def parse_shapes(data: bytes, name: str) -> list[Shape] | None:
         raise InputError(
             f"{name}: not GeoJSON. Export it as a FeatureCollection of points or polygons."
         ) from None
+
+
+def _plain(number: str) -> str:
+    """Numbers stay text, as they may be ids, and GIS tools write the id 7 as 7.0."""
+    return number.removesuffix(".0")
 
 
 def _geojson(document: Any, name: str) -> Iterator[Shape]:

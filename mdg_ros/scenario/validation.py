@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, NoReturn, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -12,6 +12,7 @@ from mdg_ros.scenario.limits import MAX_PERIODS
 from mdg_ros.scenario.settings import VERSION, Settings, SolarSettings
 from mdg_ros.scenario.text import nearest, quote
 
+_Model = TypeVar("_Model", bound=BaseModel)
 _SHOWN = 8
 _FILE_KEYS = ("column", "time_column", "sheet", "decimal", "unit", "date_order", "stamps")
 _LIST_KEYS = ("past_w_m2", "step_s", "repeat")
@@ -30,18 +31,24 @@ def validate(document: Mapping[str, Any]) -> Settings:
             f"version {version} is newer than this mdg_ros, which reads version {VERSION}. "
             "Upgrade mdg_ros."
         )
+    settings = typed(Settings, document)
+    if problems := [*_contradictions(settings), *_solar_contradictions(settings.solar)]:
+        _refuse(problems)
+    return settings
+
+
+def typed(model: type[_Model], document: Any, *section: str) -> _Model:
+    """The whole document, or the part of it under `section`, as its settings."""
     try:
-        settings = Settings.model_validate(document)
+        return model.model_validate(document)
     except ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the news.
         errors = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        problems = [_explain(found) for found in errors[: _SHOWN + 1]]
-    else:
-        problems = [*_contradictions(settings), *_solar_contradictions(settings.solar)]
-    if problems:
-        more = ["and more"] * (len(problems) > _SHOWN)
-        raise InputError("\n  ".join(problems[:_SHOWN] + more))
-    return settings
+    _refuse([_explain({**each, "loc": (*section, *each["loc"])}) for each in errors[: _SHOWN + 1]])
+
+
+def _refuse(problems: list[str]) -> NoReturn:
+    raise InputError("\n  ".join(problems[:_SHOWN] + ["and more"] * (len(problems) > _SHOWN)))
 
 
 def _explain(error: Mapping[str, Any]) -> str:

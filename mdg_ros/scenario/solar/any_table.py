@@ -66,7 +66,7 @@ def read_any_table(
     values = np.sum([c.numbers(np.nan, "solar.decimal") for c in columns[len(times) :]], axis=0)
 
     ends = any(re.fullmatch(_ENDING, words(column.name)) for column in columns)
-    ends = ends or any(re.search(r"\b24:00", cell) for cell in stamps.cells)
+    ends = ends or any(re.search(r"(?<![\d:])24:00", cell) for cell in stamps.cells)
     if conventions.stamps is None and ends:
         conventions = replace(conventions, stamps="end")
     if conventions.offset_s is None:

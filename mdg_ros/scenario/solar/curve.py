@@ -111,7 +111,7 @@ def _unit_in(column: str) -> str | None:
 def is_typical_year(clock_s: Floats) -> bool:
     """Whether the stamps make up one year from months of several."""
     months = np.unique(clock_s.astype("datetime64[s]").astype("datetime64[M]").astype(int))
-    return len(months) <= 14 and len(set(months % 12)) == 12 and np.ptp(months) > 13
+    return len(months) <= 14 and len(set(months % 12)) == 12 and int(np.ptp(months)) > 13
 
 
 def second_of_year(clock_s: Floats) -> Floats:

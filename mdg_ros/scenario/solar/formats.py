@@ -25,6 +25,7 @@ from mdg_ros.scenario.solar.stamps import zone_in_name
 from mdg_ros.scenario.table import Table, words
 from mdg_ros.scenario.text import decode, quote, read_bytes
 
+_MIDC = "NREL MIDC"
 Reader = Callable[[Any, str], Any]
 """From `pvlib.iotools` and a file's text to a data frame."""
 
@@ -48,6 +49,10 @@ def read_sun_file(path: Path, solar: SolarSettings, remarks: Remarks) -> Reading
             return _with_pvlib(table_reader, text, name, solar.column, conventions)
         except _UnreadableError:
             pass  # It was edited or saved again. The table reader copes, or names the line.
+    if conventions.format == _MIDC:  # some stations log more columns than they name
+        width = max((len(cells) for _, cells in islice(table.rows(), 10)), default=0)
+        unnamed = width - len(table.header) if table.find("doy") else 0
+        table = replace(table, header=table.header + [""] * unnamed)
     return read_any_table(table, solar, conventions, remarks)
 
 
@@ -115,6 +120,8 @@ def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
             # Downloads without a Minute column hold hourly means.
             stamps = "instant" if "minute" in names else None
             return Conventions("NSRDB", stamps, _seconds(zone_h)), _nsrdb
+    if {"year", "minute", "ghi", "dni", "dhi"} <= set(names):
+        return Conventions("NSRDB without its first rows", "instant"), None
     if names[0] in ("time", "time utc") and {"g h", "g i", "gb i"} & set(names):
         typical = "g h" in names
         conventions = Conventions("PVGIS", "instant", 0.0, typical, _pvgis_delay_s(title))
@@ -125,11 +132,10 @@ def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
         return Conventions("Campbell TOA5", "end"), None
     zoned = [name for name in table.header if re.fullmatch(r"(HOUR-)?[A-Z]{1,2}ST", name)]
     if zoned and ("doy" in names or "date mm dd yyyy" in names):
-        midc = Conventions("NREL MIDC", None, zone_in_name(zoned[0]))
+        midc = Conventions(_MIDC, None, zone_in_name(zoned[0]))
         if zoned[0].startswith("HOUR"):
             return replace(midc, stamps="end"), None
-        pristine = not table.above and all(len(c) > 2 for _, c in islice(table.rows(), 1))
-        return midc, _midc(raw="doy" in names) if pristine else None
+        return midc, _midc(raw="doy" in names)
     return Conventions(), None
 
 

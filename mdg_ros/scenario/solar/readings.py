@@ -14,7 +14,7 @@ _GLOBAL = (
     r"\b(ghi|glob\w*|g h|gh|irr(ad\w*)?|\w*radia[tcz]\w*|rad|insolation|solar\w*|\w*strahlung"
     r"|rayonnement|short ?wave|sw ?(in|dwn|down)|swd|srad|ssrd|slr\w*|pyranometer)\b"
 )
-_SECOND_BEST = r"\b(g i|poa|gti|tilt\w*|k?w ?m ?2|sun)\b"
+_SECOND_BEST = r"\b(g i|poa|gti|tilt\w*|k?w ?m ?2)\b|^sun$"
 _OTHER = (
     r"\b(clear\w*|clrsky|cs|accum\w*|source|uncert\w*|flag|qc|qa|units|std\w*|max|min|diff?use|direct"
     r"|beam|dni|dhi|etrn?|toa|extraterr\w*|terrestrial|illum\w*|lux|lx|uv\w*|par|net|up\w*|uw"

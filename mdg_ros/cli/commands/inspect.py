@@ -1,0 +1,107 @@
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mdg_ros.cli import options
+
+if TYPE_CHECKING:
+    from mdg_ros.planning.diagnosis import Diagnosis
+    from mdg_ros.scenario.model import Scenario
+
+_NEEDS = {
+    "travel": "to pass every sensor",
+    "time": "to drive that far",
+    "radio": "to upload it all",
+    "buffer": "to hold a period's data",
+}
+_ADVICE = {
+    "sun": "A tour can collect all that the sensors' energy pays for.",
+    "travel": "Sensors off the tour must relay. Raise the mission's travel budget.",
+    "time": "Sensors off the tour must relay. Raise the speed, the endurance or the period.",
+    "radio": "The vehicle cannot hear it all. Raise radio.rate_kbps or the time that it is out.",
+    "buffer": "Sensors cannot hold their data until a tour comes. Raise sensor.buffer_kbit.",
+}
+
+
+def command(
+    scenario_path: options.ScenarioPath,
+    as_json: Annotated[bool, typer.Option("--json", help="For scripts, with every value.")] = False,
+    overrides: options.SetOption = None,
+) -> None:
+    """Show what was understood, who is cut off, and what limits the field."""
+    from mdg_ros.planning.diagnosis import diagnose
+
+    scenario = options.read_scenario(scenario_path, overrides)
+    diagnosis = diagnose(scenario)
+    if as_json:
+        typer.echo(json.dumps(_as_document(scenario, diagnosis)))
+        return
+    for label, text in _as_lines(scenario, diagnosis):
+        typer.echo(f"{label:<10}{text}")
+
+
+def _sun_w_m2(scenario: Scenario) -> list[float]:
+    """Every period's; for a mission with no end, those of the first horizon."""
+    from mdg_ros.planning.allotment import horizon
+
+    return scenario.sun.mean_w_m2(0, scenario.periods or horizon(scenario, 0)).tolist()
+
+
+def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
+    rows = zip(scenario.ids, scenario.xy.tolist(), scenario.shade.tolist(), strict=True)
+    return {
+        "sensors": [{"id": name, "x": x, "y": y, "shade": shade} for name, (x, y), shade in rows],
+        "irradiance_w_m2": _sun_w_m2(scenario),
+        "periods": scenario.periods,
+        **scenario.settings.model_dump(include={"depot", "origin", "obstacles", "boundary"}),
+        "cut_off": diagnosis.cut_off,
+        "limit": diagnosis.limit,
+        "demands": {name: asdict(demand) for name, demand in diagnosis.demands.items()},
+        "sources": scenario.sources,
+        "warnings": scenario.warnings,
+    }
+
+
+def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, str]]:
+    from mdg_ros.planning.naming import some_of
+
+    settings, sun_w_m2 = scenario.settings, _sun_w_m2(scenario)
+    for source in scenario.sources:
+        yield "Read", source
+    width_m, height_m = scenario.xy.max(axis=0) - scenario.xy.min(axis=0)
+    yield (
+        "Sensors",
+        f"{len(scenario.ids):,} over {width_m:,.0f} x {height_m:,.0f} m, in "
+        f"{_count(diagnosis.groups, 'radio group')}: {some_of(scenario.ids, 4)}",
+    )
+    origin = scenario.origin
+    on_globe = f"; (0, 0) is at {origin.lat:.6f}, {origin.lon:.6f}" if origin else ""
+    yield "Depot", f"({scenario.depot[0]:.1f}, {scenario.depot[1]:.1f}){on_globe}"
+    if scenario.obstacles or scenario.boundary:
+        fence = (
+            f"a boundary round {scenario.boundary.area / 1e4:,.2f} ha" if scenario.boundary else ""
+        )
+        yield "Ground", f"{_count(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
+    periods = _count(scenario.periods, "period") if scenario.periods else "endless periods"
+    yield "Mission", f"{periods} of {settings.mission.period_s:g} s, method {settings.method}"
+    first = some_of([f"{value:.0f}" for value in sun_w_m2], 12)
+    yield "Sun", f"{first} W/m²; forecast {settings.solar.forecast}"
+    yield "", f"pays for about {diagnosis.sun_kbps:.3g} kbit/s a sensor"
+    for reason in dict.fromkeys(diagnosis.cut_off.values()):
+        names = [name for name, why in diagnosis.cut_off.items() if why == reason]
+        yield "Cut off", f"{some_of(names, 20)} ({reason})"
+    if not diagnosis.cut_off:
+        yield "Cut off", "none"
+    for name, demand in diagnosis.demands.items():
+        needed, available = (f"{v:,.0f} {demand.unit}" for v in (demand.needed, demand.available))
+        yield name.capitalize(), f"about {needed} {_NEEDS[name]}, of {available} a tour"
+    yield "Limit", f"{diagnosis.limit}. {_ADVICE[diagnosis.limit]}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

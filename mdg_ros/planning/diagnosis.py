@@ -1,0 +1,121 @@
+"""A quick look at a field, before any plan: who is cut off, and what holds the rates back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdg_ros.arrays import Bools, Floats
+from mdg_ros.planning.methods import tour_planner
+from mdg_ros.planning.shifts import Shifts
+from mdg_ros.planning.site import Site
+from mdg_ros.planning.tours.ground import ground_of, walled_off
+from mdg_ros.planning.tours.network import clusters
+from mdg_ros.scenario.model import DAY_S, Scenario
+
+_MOST_TOURED = 3_000
+_AMPLE = 1e18
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What one tour would need of something to collect all that the sun pays for, with no relaying."""
+
+    needed: float
+    available: float
+    unit: str
+
+    @property
+    def load(self) -> float:
+        if self.available > 0:
+            return self.needed / self.available
+        return math.inf if self.needed > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    cut_off: dict[str, str]
+    """Sensors that no plan can serve, and why."""
+    groups: int
+    """Sets of sensors that cannot relay to one another."""
+    sun_kbps: float
+    """The mean rate that the other sensors' energy pays for."""
+    demands: dict[str, Demand]
+    """For travel, time, radio and, where there is one, the buffer."""
+
+    @property
+    def limit(self) -> str:
+        """The demand that is furthest from being met, or the sun if all of them are."""
+        worst = max(self.demands, key=lambda name: self.demands[name].load)
+        return worst if self.demands[worst].load > 1 else "sun"
+
+
+def diagnose(scenario: Scenario) -> Diagnosis:
+    """An estimate for the mean period. A better tour, or relaying, softens travel and time."""
+    shifts, mission = Shifts(scenario), scenario.settings.mission
+    site = Site.of(scenario)
+    rate_kbps = site.direct_kbps(_mean_budget_j(scenario))
+    powered, walled = rate_kbps > 0, walled_off(site)
+    wanted = powered & ~walled
+    cluster = clusters(site, powered)
+
+    longest_m = site.tour_limit_s * site.speed_mps
+    tour_m = shifts.length_bound_m(0, 0.0, 1.0)
+    one_trip_m = tour_m if mission.travel_budget_m is None else mission.travel_budget_m
+    gap_m = np.linalg.norm(ground_of(site).nearest(site.xy) - site.xy, axis=1)
+    return_trip_m = 2 * (np.linalg.norm(site.xy - site.depot, axis=1) - site.sink_range_m)
+    heard = (gap_m <= site.sink_range_m) & (return_trip_m <= min(longest_m, one_trip_m))
+    reasons = {
+        "no energy beyond sleep": ~powered,
+        "walled off from the vehicle": powered & walled,
+        "beyond any tour, with no relay": wanted & ~np.isin(cluster, cluster[heard & powered]),
+    }
+
+    route_m = covering_length_m(site, wanted)
+    upload_s = rate_kbps[wanted].sum() * site.period_s / site.costs.radio_kbps / shifts.duty
+    demands = {
+        "travel": Demand(route_m, tour_m, "m"),
+        "time": Demand(route_m / site.speed_mps, site.tour_limit_s, "s"),
+        "radio": Demand(float(upload_s), site.tour_limit_s, "s"),
+    }
+    if scenario.settings.sensor.buffer_kbit:
+        periods = range(min(scenario.periods or 2**31, math.ceil(DAY_S / site.period_s)))
+        held_kbit = min(shifts.site(t).costs.max_upload_kbit for t in periods)
+        demands["buffer"] = Demand(_mean(rate_kbps, wanted) * site.period_s, held_kbit, "kbit")
+    return Diagnosis(
+        cut_off={site.ids[i]: why for why, who in reasons.items() for i in np.flatnonzero(who)},
+        groups=len(np.unique(clusters(site, np.ones(len(site.ids), bool)))),
+        sun_kbps=_mean(rate_kbps, wanted),
+        demands=demands,
+    )
+
+
+def covering_length_m(site: Site, wanted: Bools) -> float:
+    """The length of the paper's tour past every `wanted` sensor; in a huge field, past a sample."""
+    xy, cell_m = site.xy[wanted], site.sink_range_m / 2
+    while len(xy) > _MOST_TOURED:
+        xy = xy[np.unique(xy // cell_m, axis=0, return_index=True)[1]]
+        cell_m *= 1.2
+    if not len(xy):
+        return 0.0
+    costs = replace(site.costs, idle_w=0.0)
+    unbounded = replace(site, xy=xy, ids=site.ids[: len(xy)], tour_limit_s=_AMPLE, costs=costs)
+    return tour_planner("mdg-eh", unbounded, 0).plan(np.ones(len(xy)), _AMPLE).route.length_m
+
+
+def _mean_budget_j(scenario: Scenario) -> Floats:
+    """The mission's energy spread evenly, as if the battery never filled or emptied."""
+    sensor, period_s = scenario.settings.sensor, scenario.settings.mission.period_s
+    count = scenario.periods or min(math.ceil(365 * DAY_S / period_s), 100_000)
+    sun_j = scenario.sun.mean_w_m2(0, count).sum() * period_s * scenario.panel_gain_m2
+    # Where the neutral level is out of reach, sensors still sense on the charge that they have.
+    budget_j = (sun_j + sensor.initial_j - sensor.neutral_j) / count
+    sleep_j = sensor.idle_w * period_s
+    trickle_j = sleep_j + 1e-3 * (sun_j + sensor.initial_j - sleep_j) / count
+    return np.where(budget_j > sleep_j, budget_j, trickle_j)
+
+
+def _mean(values: Floats, among: Bools) -> float:
+    return float(values[among].mean()) if among.any() else 0.0
