@@ -23,6 +23,7 @@ from mdg_ros.planning.rates.tidy import tidy
 TOLERANCE = 0.008
 MAX_ROUNDS = 200
 _STALL_ROUNDS = 20
+_ASTRAY = 0.7  # a factor of two in the fair rate
 
 _FIRST_PENALTY = 0.3
 _UPLOAD_PENALTY = 0.3  # against a link's
@@ -79,11 +80,10 @@ class Coordinator:
 
         roles = [network.sensors.tolist(), network.sensors[network.at_stop].tolist()]
         before, self._roles = self._roles, roles
-        if before == roles:
-            return self._open_round()
+        self._is_warm = before is not None
         if before is None:
-            self._upload, self._price = self._best.upload, np.zeros(network.size)
-            self._penalty = _FIRST_PENALTY / np.minimum(network.top_rate, 1) ** 2
+            return self._start_cold()
+        if before == roles:
             return self._open_round()
         start = guess(network)
         self._upload, self._price = start.traffic.upload, start.upload_price
@@ -130,10 +130,13 @@ class Coordinator:
         self._penalty = self._penalty ** (1 - weight) * matched**weight
         self.history.append(self._summary(proposed))
 
-        if self._bound.value - utility(self._best.rate) <= self._tolerance:
+        gap = self._bound.value - utility(self._best.rate)
+        if gap <= self._tolerance:
             self._call = None
         elif len(self.history) >= self._max_rounds or self._is_stalled(number):
             self._call, self._roles = None, []  # no state to start the next period from
+        elif self._is_warm and self._is_astray(proposed, gap):
+            self._start_cold()
         else:
             self._open_round()
         return self._call
@@ -157,6 +160,18 @@ class Coordinator:
     def radio_j(self) -> float:
         """What sending and receiving those messages costs all sensors together."""
         return self._inbox.bill.radio_j
+
+    def _start_cold(self) -> Call:
+        network, was_warm, self._is_warm = self._network, self._is_warm, False
+        self._upload, self._price = self._best.upload, np.zeros(network.size)
+        self._penalty = _FIRST_PENALTY / np.minimum(network.top_rate, 1) ** 2
+        nothing = np.zeros(len(network.low))
+        return self._open_round((nothing, nothing) if was_warm else None)
+
+    def _is_astray(self, proposed: Traffic, gap: float) -> bool:
+        """Wrong prices take longer to unlearn than right ones take to find."""
+        off = abs(utility(proposed.rate) - utility(self._best.rate))
+        return max(off, gap) > _ASTRAY
 
     def _matched_penalty(self, traffic: Traffic, price: Floats) -> Floats:
         """Price over flow: then a given relative error in either weighs the same."""
