@@ -54,15 +54,15 @@ def _ruin(ring: Ring, rng: np.random.Generator) -> float:
             corner = _nearest_unchanged(ring, middle + scaled(aside, 1.5 * (legs + here.radius)))
         run = int(rng.random() * longest) + (not crosswise)
         for _ in range(int(rng.random() * (run + 1) + 0.5)):
-            corner = np.int64(ring[corner].before)
+            corner = ring[corner].before
         for _ in range(run):
-            after = np.int64(ring[corner].after)
+            after = ring[corner].after
             if after == 0 or after == last_cut:
                 break
             added += remove(ring, after)
         ring[corner].changed = True
         if crosswise and cut and last_cut != corner:
-            head = np.int64(ring[last_cut].after)
+            head = ring[last_cut].after
             added += reconnect(ring, last_cut, corner)
             last_cut = head if rng.random() < 0.5 else last_cut  # either of the new legs
         else:
@@ -77,17 +77,17 @@ def _pick_corner(ring: Ring, rng: np.random.Generator) -> int:
     if rng.random() < 0.5:
         while not ring[disk].is_corner:
             disk = int(rng.random() * len(ring))
-    return disk if ring[disk].is_corner else np.int64(ring[disk].witness)
+    return disk if ring[disk].is_corner else ring[disk].witness
 
 
 @compiled
 def _nearest_unchanged(ring: Ring, point: complex) -> int:
-    nearest, least, corner = 0, np.inf, np.int64(ring[0].after)
+    nearest, least, corner = 0, np.inf, ring[0].after
     while corner != 0:
         offset = ring[corner].point - point
         if dot(offset, offset) < least and not ring[corner].changed:
             nearest, least = corner, dot(offset, offset)
-        corner = np.int64(ring[corner].after)
+        corner = ring[corner].after
     return nearest
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from mdg_ros.arrays import Floats
 from mdg_ros.planning.compiling import compiled
 
 Points = NDArray[np.complex128]
@@ -61,16 +62,21 @@ def touch_point(a: complex, b: complex, centre: complex, radius: float) -> compl
 
 
 @compiled
-def project(route: Points, centres: Points) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def project(route: Points, centres: Points) -> tuple[Floats, Floats]:
     """For each centre, how far along the route it is passed most closely, and at what distance."""
-    along, distances = np.empty(len(centres)), np.empty(len(centres))
+    starts = np.zeros(len(route))
+    for leg in range(len(route) - 1):
+        starts[leg + 1] = starts[leg] + norm(route[leg + 1] - route[leg])
+    along, distances = np.zeros(len(centres)), np.zeros(len(centres))
     for disk in range(len(centres)):
-        centre, least, driven = centres[disk], np.inf, 0.0
+        centre, least = centres[disk], np.inf
         for leg in range(len(route) - 1):
-            nearest = nearest_on_leg(route[leg], route[leg + 1], centre)
-            if dot(nearest - centre, nearest - centre) < least:
-                least = dot(nearest - centre, nearest - centre)
-                along[disk] = driven + norm(nearest - route[leg])
-            driven += norm(route[leg + 1] - route[leg])
-        distances[disk] = math.sqrt(least)
+            a, b = route[leg], route[leg + 1]
+            reach = least + (starts[leg + 1] - starts[leg])
+            if dot(a - centre, a - centre) > reach * reach:  # spares most legs the division
+                continue
+            nearest = nearest_on_leg(a, b, centre)
+            if norm(nearest - centre) < least:
+                least, along[disk] = norm(nearest - centre), starts[leg] + norm(nearest - a)
+        distances[disk] = least
     return along, distances

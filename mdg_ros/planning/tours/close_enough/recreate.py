@@ -40,14 +40,14 @@ def recreate(ring: Ring, allowance: float, leg: float, rng: np.random.Generator)
     added, rounds = 0.0, 0
     while count or not rounds:
         for i in range(count):
-            witness = np.int64(ring[missed[i]].witness)
+            witness = ring[missed[i]].witness
             listed = _list(ring, witness, nearby, listed)
-            listed = _list(ring, np.int64(ring[witness].before), nearby, listed)
+            listed = _list(ring, ring[witness].before, nearby, listed)
             if not farthest_first:
                 urgency[i] = rng.random()
         for left in range(count, 0, -1):
             disk = _pop_most_urgent(missed, urgency, left)
-            added += _serve(ring, disk, nearby[:listed], gaps)
+            added += _serve(ring, disk, nearby[:listed], gaps[:listed])
             if ring[disk].is_corner:
                 listed = _list(ring, disk, nearby, listed)
         # Pulling can uncover disks for ever. Without it, each round adds a corner, so this ends.
@@ -75,14 +75,14 @@ def _find_missed(ring: Ring, missed: Ints, gaps: Floats) -> int:
     """List the disks that their witnesses no longer cross, and clear the marks."""
     count = 0
     for disk in range(len(ring)):
-        witness = np.int64(ring[disk].witness)
+        witness = ring[disk].witness
         if ring[witness].changed and not ring[disk].is_corner:
             while not ring[witness].is_corner:
-                witness = np.int64(ring[witness].witness)
+                witness = ring[witness].witness
             ring[disk].witness = witness
             miss = gap(ring, witness, disk)
             if miss > ROUNDING:
-                miss = min(miss, gap(ring, np.int64(ring[witness].before), disk))
+                miss = min(miss, gap(ring, ring[witness].before, disk))
             if miss > ROUNDING:
                 missed[count], gaps[count] = disk, miss
                 count += 1
@@ -102,7 +102,7 @@ def _list_nearby(ring: Ring, disks: Ints, reach: float, nearby: Ints) -> int:
         south, north = min(south, centre.imag - margin), max(north, centre.imag + margin)
     count, corner = 0, 0
     while True:
-        after = np.int64(ring[corner].after)
+        after = ring[corner].after
         a, b = ring[corner].point, ring[after].point
         if (ring[corner].slack | ring[after].slack) | (
             (max(a.real, b.real) >= west)
@@ -129,7 +129,10 @@ def _pop_most_urgent(disks: Ints, urgency: Floats, count: int) -> int:
 
 @compiled
 def _serve(ring: Ring, disk: int, corners: Ints, gaps: Floats) -> float:
-    """Find a disk a witness among some corners, or else insert it after the cheapest."""
+    """Find a disk a witness among some corners, or else insert it after the cheapest.
+
+    `gaps` is scratch space, exactly as long as `corners`.
+    """
     closest = 0
     for i in range(len(corners) - 1, -1, -1):  # the newest legs are the likeliest
         gaps[i] = gap(ring, corners[i], disk) if ring[corners[i]].is_corner else np.inf
@@ -139,11 +142,10 @@ def _serve(ring: Ring, disk: int, corners: Ints, gaps: Floats) -> float:
         if i == len(corners) - 1 or gaps[i] < gaps[closest]:
             closest = i
     least, best_corner, best_point = np.inf, 0, 0j
-    for turn in range(len(corners)):
-        i = (closest + turn) % len(corners)  # the closest first, for a tight bound
+    for i in range(closest - len(corners), closest):  # from the closest, for a tight bound
         a, b = ring[corners[i]].point, ring[ring[corners[i]].after].point
         # A leg of length l that misses by g grows by at least sqrt(l² + 4g²) - l.
-        if turn and 4 * gaps[i] * gaps[i] >= least * (least + 2 * norm(b - a)):
+        if 4 * gaps[i] * gaps[i] >= least * (least + 2 * norm(b - a)):
             continue
         point = touch_point(a, b, ring[disk].centre, ring[disk].radius)
         cost = detour(a, point, b)

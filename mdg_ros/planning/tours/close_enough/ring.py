@@ -21,9 +21,9 @@ DISK = np.dtype(
         ("centre", np.complex128),
         ("point", np.complex128),  # of the corner
         ("radius", np.float64),
-        ("before", np.uint32),
-        ("after", np.uint32),
-        ("witness", np.uint32),
+        ("before", np.int64),
+        ("after", np.int64),
+        ("witness", np.int64),
         ("is_corner", np.bool_),
         ("changed", np.bool_),  # the disks that it witnesses may have been left out
         ("slack", np.bool_),  # the corner may have a better point
@@ -75,7 +75,7 @@ def _join(ring: Ring, first: int, second: int) -> None:
 
 @compiled
 def insert(ring: Ring, disk: int, before: int, point: complex) -> float:
-    after = np.int64(ring[before].after)
+    after = ring[before].after
     ring[disk].point, ring[disk].is_corner = point, True
     _join(ring, before, disk)
     _join(ring, disk, after)
@@ -84,7 +84,7 @@ def insert(ring: Ring, disk: int, before: int, point: complex) -> float:
 
 @compiled
 def remove(ring: Ring, corner: int) -> float:
-    before, after = np.int64(ring[corner].before), np.int64(ring[corner].after)
+    before, after = ring[corner].before, ring[corner].after
     _join(ring, before, after)
     ring[corner].is_corner, ring[corner].changed, ring[corner].witness = False, True, before
     return -detour(ring[before].point, ring[corner].point, ring[after].point)
@@ -93,12 +93,12 @@ def remove(ring: Ring, corner: int) -> float:
 @compiled
 def reconnect(ring: Ring, first: int, second: int) -> float:
     """2-opt: swap the ends of the legs that leave two corners, and reverse the part between."""
-    head, tail = np.int64(ring[first].after), np.int64(ring[second].after)
+    head, tail = ring[first].after, ring[second].after
     corner = head
     while corner != tail:
         following = ring[corner].after
         ring[corner].after, ring[corner].before = ring[corner].before, following
-        corner = np.int64(following)
+        corner = following
     _join(ring, first, second)
     _join(ring, head, tail)
     a, b, c, d = ring[first].point, ring[head].point, ring[second].point, ring[tail].point
