@@ -51,7 +51,7 @@ class Daily:
         self.hours.append(harvest_j)
 
     def days(self) -> Floats:
-        """Days x slots x sensors, each day starting at the present hour; the last has just ended."""
+        """Days x slots x sensors, each day starting at this hour; the last has just ended."""
         hours = [self.dark] * (SLOTS - len(self.hours)) + list(self.hours)
         return np.array(hours[len(hours) % SLOTS :]).reshape(-1, SLOTS, len(self.dark))
 

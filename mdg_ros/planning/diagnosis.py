@@ -21,7 +21,7 @@ _AMPLE = 1e18
 
 @dataclass(frozen=True)
 class Demand:
-    """What one tour would need of something to collect all that the sun pays for, with no relaying."""
+    """What one tour would need to collect all that the sun pays for, with no relaying."""
 
     needed: float
     available: float

@@ -28,7 +28,7 @@ class Forecast(Protocol):
 
 
 def make_forecast(scenario: Scenario) -> Forecast:
-    """The forecast that `solar.forecast` names. A learned one has seen the time before the start."""
+    """The forecast that `solar.forecast` names. A learned one has already seen the past."""
     if scenario.settings.solar.forecast == "perfect":
         return _Perfect(scenario)
     forecast = _Learned(scenario)

@@ -12,6 +12,7 @@ from mdg_ros.scenario.limits import (
     MAX_CORNERS,
     MAX_DISTANCE_M,
     MAX_LINKS,
+    MAX_PERIODS,
     MAX_SENSOR_PERIODS,
 )
 from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario
@@ -77,15 +78,17 @@ def _check_sensors(scenario: Scenario) -> None:
     distance_m = np.hypot(*(scenario.xy - scenario.depot).T)
     if distance_m.max() > MAX_DISTANCE_M:
         raise InputError(
-            f"sensor {quote(scenario.ids[distance_m.argmax()])} is {distance_m.max() / 1000:,.0f} km "
-            f"from the depot, and the limit is {MAX_DISTANCE_M / 1000:.0f} km. Check both positions; "
+            f"sensor {quote(scenario.ids[distance_m.argmax()])} is "
+            f"{distance_m.max() / 1000:,.0f} km from the depot, and the limit is "
+            f"{MAX_DISTANCE_M / 1000:.0f} km. Check both positions; "
             "for x and y on a national grid, set sensor_columns.crs."
         )
     sensors = len(scenario.ids)
-    if sensors * (scenario.periods or 1) > MAX_SENSOR_PERIODS:
+    if (scenario.periods or 1) > min(MAX_PERIODS, MAX_SENSOR_PERIODS // sensors):
         raise InputError(
             f"{sensors:,} sensors for {scenario.periods:,} periods pass the limit of "
-            f"{MAX_SENSOR_PERIODS:,} for their product. Lower mission.periods."
+            f"{MAX_PERIODS:,} periods, or of {MAX_SENSOR_PERIODS:,} for their product. "
+            "Lower mission.periods."
         )
     if sensors * (sensors - 1) // 2 > MAX_LINKS:
         from scipy.spatial import cKDTree
@@ -109,7 +112,7 @@ def _check_sun(scenario: Scenario, remarks: Remarks) -> None:
     brightest_w_m2 = max(scenario.settings.solar.irradiance_w_m2 or [0])
     if brightest_w_m2 > BRIGHTEST_W_M2:
         remarks.warnings.append(
-            f"the irradiance reaches {brightest_w_m2:g} W/m², more than the sun gives. Check its unit."
+            f"{brightest_w_m2:g} W/m² is more than the sun gives. Check the unit of irradiance."
         )
 
 

@@ -1,7 +1,7 @@
 """YAML text to lists, mappings and strings, and the command line's overrides on top.
 
-Scalars stay text until the settings give them a type. So `007` is an id, `1e-4` a number and `06:00`
-a time, none of which holds in YAML 1.1.
+Scalars stay text until the settings give them a type. So `007` is an id, `1e-4` a number and
+`06:00` a time, none of which holds in YAML 1.1.
 """
 
 from __future__ import annotations

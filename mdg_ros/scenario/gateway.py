@@ -14,5 +14,5 @@ class GatewaySettings(BaseModel):
     port: Annotated[int, Field(ge=1, le=65535)] = 1883
     prefix: Annotated[str, Field(pattern=r"^[^#+\x00]+$")] = "mdg"
     tls: bool = False
-    sensors: list[str] | None = None
-    """The real ones; None for all. The rest are simulated."""
+    silent_s: Annotated[float, Field(gt=0)] | None = None
+    """A sensor not heard for this long counts as down. None is two periods."""

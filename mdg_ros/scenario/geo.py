@@ -70,7 +70,8 @@ def place(frame: LocalFrame | None, lat: Floats, lon: Floats, file: str, unswap:
     xy = projected(lat, lon)
     if not is_near(xy) and is_near(projected(lon, lat)):
         raise InputError(
-            f"{file}: latitude {lat[0]:g} and longitude {lon[0]:g} look swapped. {unswap}"
+            f"{file}: latitude {lat[0]:g} and longitude {lon[0]:g} look swapped, unless those of "
+            f"the depot or origin are. {unswap}"
         )
     if xy is None:
         worst = np.argmax(np.maximum(np.abs(lat) * 2, np.abs(lon)))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -12,14 +14,15 @@ import numpy as np
 
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
+from mdg_ros.scenario.archive import is_archive
 from mdg_ros.scenario.geo import grid_to_lat_lon
-from mdg_ros.scenario.limits import MAX_COLUMNS, MAX_QUANTITY, MAX_SENSORS
-from mdg_ros.scenario.numerals import read_degrees
+from mdg_ros.scenario.limits import MAX_CELLS, MAX_COLUMNS, MAX_QUANTITY, MAX_SENSORS
+from mdg_ros.scenario.numerals import is_blank, read_degrees
 from mdg_ros.scenario.remarks import Remarks
-from mdg_ros.scenario.settings import LatLon, SensorColumns
+from mdg_ros.scenario.settings import NOT_IN_IDS, LatLon, SensorColumns
 from mdg_ros.scenario.shapes import Shape, parse_shapes
 from mdg_ros.scenario.table import Column, Table, listed, parse_table, words
-from mdg_ros.scenario.text import quote, read_bytes
+from mdg_ros.scenario.text import encoding_is_guessed, quote, read_bytes
 
 _METRES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _UNIT = rf"m|met(er|re)s?|{'|'.join(_METRES)}|deg(rees?)?|dd|decimal( degrees)?|wgs ?84|n|e"
@@ -104,10 +107,7 @@ def read_sensors(
             f"set sensor_columns: {{x: {x}, y: {y}}}."
         )
     count = len(positions)
-    if "id" not in columns:
-        remarks.warnings.append(
-            f"{name}: no column of ids, so sensors are numbered from 1. sensor_columns.id names one."
-        )
+    remarks.warnings += (f"{name}: {doubt}" for doubt in _doubts(columns, data))
     used = ", ".join(f"{role} from {quote(column.name)}" for role, column in columns.items())
     remarks.sources.append(f"{name}: {count:,} sensors; {used}")
     return SensorFile(
@@ -115,8 +115,19 @@ def read_sensors(
         positions=positions,
         in_degrees=in_degrees,
         shade=_shade(columns["shade"]) if "shade" in columns else np.zeros(count),
-        unswap=f"If so, set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
+        unswap=f"Set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
     )
+
+
+def _doubts(columns: dict[str, Column], data: bytes) -> Iterator[str]:
+    if "id" not in columns:
+        yield "no column of ids, so sensors are numbered from 1. sensor_columns.id names one."
+    else:
+        odd = [cell for cell in columns["id"].cells if not cell.isascii()]
+        if odd and not is_archive(data) and encoding_is_guessed(data):
+            yield f"read as Windows-1252. If the id {quote(odd[0])} looks wrong, save it as UTF-8."
+    if "shade" in columns and (blanks := sum(map(is_blank, columns["shade"].cells))):
+        yield f"the shade is missing for {blanks} of the sensors, and taken as 0."
 
 
 def _as_table(shapes: list[Shape], name: str, remarks: Remarks) -> Table:
@@ -130,8 +141,8 @@ def _as_table(shapes: list[Shape], name: str, remarks: Remarks) -> Table:
             f"{name}: {len(shapes) - len(points)} lines or areas are not sensors."
         )
     keys = list(dict.fromkeys(key for point in points for key in point.properties))
-    if len(keys) > MAX_COLUMNS:
-        raise InputError(f"{name}: more properties than the limit of {MAX_COLUMNS:,}. Remove some.")
+    if len(keys) > MAX_COLUMNS or len(keys) * len(points) > MAX_CELLS:
+        raise InputError(f"{name}: {len(keys):,} properties are over the limit. Remove some.")
 
     def cells(point: Shape) -> list[str]:
         position = [repr(value) for value in point.rings[0][0].tolist()]
@@ -169,9 +180,9 @@ def _roles(table: Table, named: SensorColumns, prefer_degrees: bool) -> dict[str
     pair = next((pair for pair in pairs if all(map(candidates, pair))), None)
     if not pair:
         raise InputError(
-            f"{table.name}: found no x and y, or latitude and longitude, among {listed(table.header)}. "
-            "Start the table with a header row such as id,x,y, or name its columns, as in "
-            "sensor_columns: {id: ..., x: ..., y: ...}."
+            f"{table.name}: found no x and y, or latitude and longitude, among "
+            f"{listed(table.header)}. Start the table with a header row such as id,x,y, or name "
+            "its columns, as in sensor_columns: {id: ..., x: ..., y: ...}."
         )
     found = {role: candidates(role) for role in (*pair, "id", "shade")}
     for role, indices in found.items():
@@ -220,16 +231,19 @@ def _look_like_degrees(xy: Floats, origin: LatLon | None) -> bool:
 
 def _ids(column: Column) -> list[str]:
     first_row: dict[str, int] = {}
-    for row, name in enumerate(column.cells):
-        if not name or not name.replace("\xa0", " ").isprintable():
+    for row, cell in enumerate(column.cells):
+        name = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+        if not name or re.search(NOT_IN_IDS, name):
             raise column.error(row, "is no id. Give each sensor one, on a single line.")
+        if name.lower().rstrip(":") in ("total", "sum", "average"):
+            raise column.error(row, "looks like a sum and not a sensor. Remove the row.")
         if first_row.setdefault(name, row) != row:
             raise column.error(
                 row,
                 f"is a duplicate of the id in {column.row_word} {column.lines[first_row[name]]}. "
                 "Give each sensor its own, or name another column in sensor_columns.id.",
             )
-    return column.cells
+    return list(first_row)
 
 
 def _shade(column: Column) -> Floats:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -20,6 +22,14 @@ from mdg_ros.scenario.gateway import GatewaySettings
 from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS
 
 VERSION = 1
+NOT_IN_IDS = r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
+"""Ids end up in XML, messages and terminals, which cannot carry these."""
+
+
+def _printable(name: str) -> str:
+    if re.search(NOT_IN_IDS, name):
+        raise ValueError("should be one line of text, without control characters")
+    return name
 
 
 def _no_boolean(value: Any) -> Any:
@@ -82,7 +92,7 @@ Area = Annotated[
 
 
 class SensorRow(Section):
-    id: Annotated[str, Field(min_length=1)]
+    id: Annotated[str, Field(min_length=1), AfterValidator(_printable)]
     x: Number
     y: Number
     shade: Fraction = 0.0
@@ -185,7 +195,7 @@ class SolarSettings(Section):
     stamps: Literal["start", "end", "instant"] | None = None
     """Which moment of a reading its time names. None takes what the file's format says."""
     timezone: str | None = None
-    """The zone of a file that names none: an offset, or a name such as Europe/Berlin."""
+    """The zone of times that name none, in the file or in start: an offset, or Europe/Berlin."""
     max_gap_s: NonNegative = 7_200.0
     forecast: Literal["perfect", "learned"] = "perfect"
     forecast_error: Annotated[Number, Field(gt=-1)] = 0.0

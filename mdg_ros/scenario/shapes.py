@@ -40,7 +40,9 @@ def parse_shapes(data: bytes, name: str) -> list[Shape] | None:
     if not re.match(r"\{|\[\s*[\[{]", text):
         return None
     try:
-        return list(_geojson(json.loads(text, parse_float=_plain, parse_int=str), name))
+        return list(
+            _geojson(json.loads(text, parse_float=_plain, parse_int=str, parse_constant=str), name)
+        )
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name}, line {error.lineno}: not valid JSON ({error.msg}). Export it again."

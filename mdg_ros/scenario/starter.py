@@ -54,7 +54,9 @@ def starter_document(sensors_path: str, found: SensorFile, year: int) -> dict[st
         "start": "06:00",
     }
     if found.in_degrees:
-        lat, lon = min(max(middle[1], -90), 90), (middle[0] + 180) % 360 - 180
+        # Swapped or wild degrees must get as far as loading, which explains them.
+        lon, lat = middle[::-1] if abs(middle[1]) > 90 else middle
+        lat, lon = min(max(lat, -90), 90), (lon + 180) % 360 - 180
         depot = {"lat": round(lat, 6), "lon": round(lon, 6)}
         xy = np.c_[LocalFrame(LatLon(**depot)).to_xy(xy[:, 1], xy[:, 0])]
         solar = {"clear_sky": True, "start": f"{year}-03-21 06:00"}
@@ -82,8 +84,8 @@ def starter_document(sensors_path: str, found: SensorFile, year: int) -> dict[st
 def commented(document: dict[str, Any]) -> str:
     return "\n".join(
         [
-            "# A first scenario. `mdg inspect` shows how it is understood, and `mdg simulate` runs it.",
-            "# Units are metres, seconds, joules and kbit. The radio and sensor figures are examples.",
+            "# A first scenario. `mdg inspect` explains it, and `mdg simulate` runs it.",
+            "# Units are metres, seconds, joules and kbit. Hardware figures are examples.",
             *_lines(document, ""),
             "",
         ]

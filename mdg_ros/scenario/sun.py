@@ -13,7 +13,7 @@ from mdg_ros.scenario.settings import SolarSettings
 from mdg_ros.scenario.text import quote
 
 _START = re.compile(
-    r"(?:(?P<date>\d{4}-\d\d?-\d\d?)[T ]*)?"
+    r"(?:(?P<date>(?:19|2[01])\d\d-\d\d?-\d\d?)[T ]*)?"
     r"(?:(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?)?"
     r" *(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?"
 )
@@ -35,31 +35,22 @@ class ListedSun:
     """The `Sun` of `solar.irradiance_w_m2` and `solar.past_w_m2`."""
 
     def __init__(self, solar: SolarSettings, period_s: float) -> None:
-        self._future_w_m2 = np.array(solar.irradiance_w_m2, float)
-        self._past_w_m2 = np.array(solar.past_w_m2 or [], float)
-        self._repeat = solar.repeat
+        past, future = solar.past_w_m2 or [], solar.irradiance_w_m2 or []
+        self._w_m2 = np.array([*past, *future], float)
+        self._sums = np.r_[0.0, np.cumsum(self._w_m2)]
+        self._start, self._cycle = len(past), len(future) if solar.repeat else None
         self._steps = period_s / (solar.step_s or period_s)
         self.start_hour = parse_start(solar.start)[1] / 3600 if solar.start else 0.0
-        self.past_periods = self._whole_periods(self._past_w_m2)
-        self.future_periods = None if solar.repeat else self._whole_periods(self._future_w_m2)
+        self.past_periods = math.floor(len(past) / self._steps + 1e-9)
+        self.future_periods = None if solar.repeat else math.floor(len(future) / self._steps + 1e-9)
 
     def mean_w_m2(self, first: int, count: int) -> Floats:
         edges = (first + np.arange(count + 1)) * self._steps
-        ahead = _sums(self._future_w_m2, np.maximum(edges, 0), self._repeat)
-        behind = _sums(self._past_w_m2[::-1], np.maximum(-edges[::-1], 0), repeat=False)
-        return (ahead + behind[::-1]) / self._steps
-
-    def _whole_periods(self, values: Floats) -> int:
-        return math.floor(len(values) / self._steps + 1e-9)
-
-
-def _sums(values: Floats, edges: Floats, repeat: bool) -> Floats:
-    """The area under the steps `values` between neighbouring edges; exact for a whole step."""
-    if not len(values):
-        return np.zeros(len(edges) - 1)
-    if not repeat:
-        edges = np.minimum(edges, len(values))
-    cuts = np.union1d(edges, np.arange(math.ceil(edges[0]), edges[-1]))
-    areas = values[cuts[:-1].astype(np.int64) % len(values)] * np.diff(cuts)
-    owner = np.searchsorted(edges, cuts[:-1], side="right") - 1
-    return np.bincount(owner, areas, minlength=len(edges) - 1).astype(float)
+        laps = np.maximum(edges // self._cycle, 0) if self._cycle else np.zeros(count + 1)
+        at = self._start + edges - laps * (self._cycle or 0)
+        if self._steps == 1:  # the very numbers that were listed, with no rounding
+            known = (at >= 0) & (at < len(self._w_m2))
+            return (self._w_m2.take(at.astype(np.int64), mode="clip") * known)[:-1]
+        sums = np.interp(at, np.arange(len(self._sums)), self._sums)
+        lap_sum = self._sums[-1] - self._sums[self._start]
+        return np.maximum(np.diff(sums) + np.diff(laps) * lap_sum, 0.0) / self._steps

@@ -26,7 +26,6 @@ Rows = Callable[[], Iterable[Row]]
 IsHeader = Callable[[list[str]], bool]
 
 _DELIMITERS = "\t;,| "
-_NOT_DATA = re.compile(r"#.*|.*[^\W\d] [^\W\d].*", re.DOTALL)
 
 
 def words(name: str) -> str:
@@ -85,6 +84,8 @@ class Table:
     above: tuple[list[str], ...] = ()
     decimal: str | None = None
     row_word: str = "line"
+    spaced: bool = False
+    """Spaces part the cells, so an empty one would shift those after it."""
 
     def find(self, pattern: str) -> list[int]:
         """The columns whose `words` match the whole of a regular expression."""
@@ -98,10 +99,10 @@ class Table:
         lines: list[int] = []
         cells: list[list[str]] = [[] for _ in indices]
         for line, row in self.rows():
-            if len(row) > len(self.header):
+            if len(row) > len(self.header) or (self.spaced and len(row) < len(self.header)):
                 raise InputError(
                     f"{self.name}, line {line}: {len(row)} cells under {len(self.header)} column "
-                    "names. Name every column, and put quotes round a cell that holds the delimiter."
+                    "names. Make them agree, with quotes round a cell that holds the delimiter."
                 )
             lines.append(line)
             for index, column in zip(indices, cells, strict=True):
@@ -165,7 +166,21 @@ def parse_table(
         marks = {"."}
     decimal = decimal or (marks.pop() if len(marks) == 1 else None)
     rows = partial(_body, readings[key], line, header)
-    return Table(name, header, rows, tuple(cells for _, cells in head[:at]), decimal)
+    if key == " ":
+        header = _spaced_names(header, width=len(head[-1][1]))
+    above = tuple(cells for _, cells in head[:at])
+    return Table(name, header, rows, above, decimal, spaced=key == " ")
+
+
+def _spaced_names(cells: list[str], width: int) -> list[str]:
+    """The names in a header such as `# id x (m) y (m)`."""
+    names: list[str] = []
+    for cell in cells:
+        if names and cell.startswith(("(", "[")):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names[1:] if names[0] == "#" and len(names) > width else names
 
 
 def _split(lines: list[str], delimiter: str, name: str) -> Iterator[Row]:
@@ -179,7 +194,7 @@ def _split(lines: list[str], delimiter: str, name: str) -> Iterator[Row]:
             yield reader.line_num, cells
     except csv.Error:
         raise InputError(
-            f"{name}, line {reader.line_num}: a cell is too long. Look for a quote that is not closed."
+            f"{name}, line {reader.line_num}: too long for a table. Look for an unclosed quote."
         ) from None
 
 
@@ -222,10 +237,15 @@ def _are_units(cells: list[str], names: list[str]) -> bool:
 
 
 def _body(rows: Rows, header_line: int, header: list[str]) -> Iterator[Row]:
-    """The rows below the header, less comments, lone sentences and repeats of the header."""
+    """The rows below the header, less comments, repeats of the header, and closing sentences."""
+    sentences: list[Row] = []
     for line, cells in _tidy(rows()):
-        if line <= header_line or cells == header:
-            continue
         comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or _is_wordy(cells))
-        if not (comment or (len(cells) == 1 and _NOT_DATA.fullmatch(cells[0][:200]))):
-            yield line, cells
+        if line <= header_line or cells == header or comment:
+            continue
+        if len(cells) == 1 and (cells[0].count(" ") > 2 or ": " in cells[0]):
+            sentences.append((line, cells))
+            continue
+        yield from sentences
+        sentences.clear()
+        yield line, cells

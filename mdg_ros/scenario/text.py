@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_FILE_BYTES
@@ -39,14 +40,18 @@ def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    """UTF-8, -16 or -32, a declared XML encoding, or else Windows-1252; lines end in LF."""
+    """UTF-8, -16 or -32, or a declared XML encoding, with Windows-1252 for any other byte."""
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(_encoding(data), "mdg-windows")
     except (UnicodeError, LookupError):
         text = "\0"
     if "\0" in text:
         raise InputError(f"{name}: not a text file that can be read. Save it as UTF-8 text.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_is_guessed(data: bytes) -> bool:
+    return _encoding(data) == "utf-8" and not _is_utf8(data)
 
 
 def _encoding(data: bytes) -> str:
@@ -56,12 +61,19 @@ def _encoding(data: bytes) -> str:
     head = data[:200]
     if head.count(0) * 4 > len(head):  # UTF-16 without a mark: ASCII has a zero in each pair
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeError:
-        declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
-        return declared[1].decode() if declared else "cp1252"
-    return "utf-8"
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
+    return declared[1].decode().lower() if declared and not _is_utf8(data) else "utf-8"
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("mdg-windows", _as_windows)
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -33,7 +33,7 @@ def validate(document: Mapping[str, Any]) -> Settings:
         )
     settings = typed(Settings, document)
     if problems := [*_contradictions(settings), *_solar_contradictions(settings.solar)]:
-        _refuse(problems)
+        raise _refusal(problems)
     return settings
 
 
@@ -44,25 +44,31 @@ def typed(model: type[_Model], document: Any, *section: str) -> _Model:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the news.
         errors = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    _refuse([_explain({**each, "loc": (*section, *each["loc"])}) for each in errors[: _SHOWN + 1]])
+    raise _refusal(
+        [_explain({**each, "loc": (*section, *each["loc"])}) for each in errors[: _SHOWN + 1]]
+    )
 
 
-def _refuse(problems: list[str]) -> NoReturn:
-    raise InputError("\n  ".join(problems[:_SHOWN] + ["and more"] * (len(problems) > _SHOWN)))
+def _refusal(problems: list[str]) -> InputError:
+    return InputError("\n  ".join(problems[:_SHOWN] + ["and more"] * (len(problems) > _SHOWN)))
 
 
 def _explain(error: Mapping[str, Any]) -> str:
     path = [part for part in error["loc"] if not (isinstance(part, str) and part.startswith("<"))]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     kind, given = error["type"], error["input"]
+    shown = "empty" if given is None else quote(given)
     if kind == "extra_forbidden":
         return f"unknown key {key}. {_suggestion([p for p in path if isinstance(p, str)] or [''])}"
     if kind == "missing":
         return f"{key} is missing. Add it."
     if kind == "too_short" and not given:
         return f"{key} is empty. Add at least {error['ctx']['min_length']}."
-    if kind == "union_tag_invalid" and path[0] in _SHAPES:
-        return f"{key} should be {_SHAPES[path[0]]}, not {quote(given)}."
+    shapeless = kind in ("union_tag_invalid", "list_type", "tuple_type", "too_long")
+    if shapeless and key in _SHAPES and not (key == "sensors" and kind == "too_long"):
+        return f"{key} should be {_SHAPES[key]}, not {shown}."
+    if kind == "union_tag_invalid" or (kind == "tuple_type" and path[0] in _SHAPES):
+        return f"{key} is {shown}, but {path[0]} should be {_SHAPES[path[0]]}."
     if kind == "value_error":
         return f"{key} {error['ctx']['error']}."
     if kind == "model_type":
@@ -71,7 +77,7 @@ def _explain(error: Mapping[str, Any]) -> str:
     wanted = (
         wanted.replace("valid ", "").replace("tuple", "list").replace("a integer", "an integer")
     )
-    return f"{key} {wanted.partition(' ')[2]}, not {'empty' if given is None else quote(given)}."
+    return f"{key} {wanted.partition(' ')[2]}, not {shown}."
 
 
 def _suggestion(path: list[str]) -> str:

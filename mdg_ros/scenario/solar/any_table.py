@@ -47,7 +47,7 @@ def open_table(data: bytes, name: str, solar: SolarSettings) -> Table:
 def read_any_table(
     table: Table, solar: SolarSettings, conventions: Conventions, remarks: Remarks
 ) -> Readings:
-    top = [cells for _, cells in islice(table.rows(), 8)]
+    top = [[cell[:100] for cell in cells] for _, cells in islice(table.rows(), 8)]
     dated = [cells for cells in top if _has_digits(cells)]
     if not dated:
         raise InputError(f"{table.name}: no readings. It needs rows of time and irradiance.")

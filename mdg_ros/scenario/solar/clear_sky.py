@@ -10,10 +10,10 @@ from mdg_ros.scenario.solar.readings import Conventions, Readings
 
 
 def clear_year(place: LatLon, offset_s: float) -> Readings:
-    """Haurwitz's model, which needs nothing but the sun's height, on a clock `offset_s` from UTC."""
+    """Haurwitz's model, which needs only the sun's height, on a clock `offset_s` from UTC."""
     clock = pd.date_range("2025-01-01", "2026-01-01", freq="10min", inclusive="left")
     utc = (clock - pd.Timedelta(seconds=offset_s)).tz_localize("UTC")
-    zenith = solarposition.ephemeris(utc, place.lat, place.lon)["apparent_zenith"]
+    zenith = solarposition.spa_python(utc, place.lat, place.lon)["apparent_zenith"]
     return Readings(
         name=f"the sky at {place.lat:.4f}, {place.lon:.4f}",
         column="ghi",

@@ -26,8 +26,8 @@ _ENERGY_J = {
     "J/cm2": 1e4,
 }
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
-_JITTER = 1.5
-"""Readings further apart than this many steps have a gap between them."""
+_JITTER = 0.5
+"""A reading may be this many steps late without leaving a gap."""
 
 
 @dataclass(frozen=True)
@@ -41,21 +41,31 @@ class Curve:
     """Times that have two different readings."""
 
     @classmethod
-    def of(cls, time_s: Floats, w_m2: Floats, step_s: float, stamps: str) -> Curve:
+    def of(
+        cls, time_s: Floats, w_m2: Floats, step_s: float, stamps: str, max_gap_s: float
+    ) -> Curve:
+        """`w_m2` is NaN where a reading is missing."""
+        time_s = time_s - (step_s if stamps == "end" else 0)
+        first_s, last_s = time_s.min(), time_s.max() + step_s
         order = np.argsort(time_s, kind="stable")
-        time_s, w_m2 = time_s[order] - (step_s if stamps == "end" else 0), w_m2[order]
+        order = order[~np.isnan(w_m2[order])]
+        time_s, w_m2 = time_s[order], w_m2[order]
         again = np.diff(time_s, prepend=-np.inf) == 0
         clashes_s = time_s[again & (np.diff(w_m2, prepend=0) != 0)]
         time_s, w_m2 = time_s[~again], w_m2[~again]
-        apart_s = np.diff(time_s, append=np.inf)
-        broken = apart_s > _JITTER * step_s
-        gaps_s = np.c_[time_s + step_s, time_s + apart_s][broken][:-1]
+
+        # Missing readings at either end are a gap like any other if it is short, or else cut off.
+        first_s = first_s if time_s[0] - first_s <= max_gap_s else time_s[0]
+        last_s = last_s if last_s - time_s[-1] - step_s <= max_gap_s else time_s[-1] + step_s
+        spaces_s = np.c_[np.r_[first_s, time_s + step_s], np.r_[time_s, last_s]]
+        broken = spaces_s[:, 1] - spaces_s[:, 0] > _JITTER * step_s
         if stamps == "instant":
-            # A file of whole days has no reading at its closing midnight, or at its first.
-            knots_s = np.r_[time_s[0] - time_s[0] % step_s, time_s, time_s[-1] + step_s]
-            return cls(knots_s, np.pad(w_m2, 1, mode="edge"), gaps_s, clashes_s)
-        ends_s = time_s + np.where(broken, step_s, apart_s)
-        return cls(np.c_[time_s, ends_s].ravel(), np.repeat(w_m2, 2), gaps_s, clashes_s)
+            first_s -= first_s % step_s  # readings at 00:30, 01:30 and so on begin at midnight
+        else:
+            ends_s = np.where(broken[1:], spaces_s[1:, 0], spaces_s[1:, 1])
+            time_s, w_m2 = np.c_[time_s, ends_s].ravel(), np.repeat(w_m2, 2)
+        knots_s = np.r_[first_s, time_s, last_s]
+        return cls(knots_s, np.pad(w_m2, 1, mode="edge"), spaces_s[broken], clashes_s)
 
     def means_w_m2(self, edges_s: Floats) -> Floats:
         inside = (self.knots_s > edges_s[0]) & (self.knots_s < edges_s[-1])
@@ -119,3 +129,10 @@ def second_of_year(clock_s: Floats) -> Floats:
     months = clock_s.astype("datetime64[s]").astype("datetime64[M]")
     into_month_s = clock_s - months.astype("datetime64[s]").astype(float)
     return _MONTH_STARTS[months.astype(int) % 12] * DAY_S + into_month_s
+
+
+def three_years(clock_s: Floats, w_m2: Floats) -> tuple[Floats, Floats]:
+    """A typical year with a copy on either side, so that any year-long window fits."""
+    second_s, first = np.unique(second_of_year(clock_s)[::-1], return_index=True)
+    w_m2 = w_m2[::-1][first]  # 1 March wins over a leap day
+    return np.concatenate([second_s + n * YEAR_S for n in (-1, 0, 1)]), np.tile(w_m2, 3)

@@ -18,7 +18,8 @@ _SECOND_BEST = r"\b(g i|poa|gti|tilt\w*|k?w ?m ?2)\b|^sun$"
 _OTHER = (
     r"\b(clear\w*|clrsky|cs|accum\w*|source|uncert\w*|flag|qc|qa|units|std\w*|max|min|diff?use|direct"
     r"|beam|dni|dhi|etrn?|toa|extraterr\w*|terrestrial|illum\w*|lux|lx|uv\w*|par|net|up\w*|uw"
-    r"|reflected|long ?wave|ir|infrared|temp\w*|zen\w*|azimuth|angle|elevation|time|battery|volt\w*)\b"
+    r"|reflected|long ?wave|ir|infrared|temp\w*|zen\w*|azimuth|angle|elevation|time"
+    r"|battery|volt\w*)\b"
 )
 # Both PVGIS's names for the parts of the irradiance on a plane, and pvlib's.
 _PARTS = ("gb i|poa direct", "gd i|poa sky diffuse", "gr i|poa ground diffuse")

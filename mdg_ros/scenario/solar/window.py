@@ -2,36 +2,33 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_PAST_S, MAX_PERIODS
 from mdg_ros.scenario.model import DAY_S
 from mdg_ros.scenario.remarks import Remarks
 from mdg_ros.scenario.settings import LatLon, MissionSettings, SolarSettings
+from mdg_ros.scenario.solar.clock import as_date, midnight_s, time_line, zone_offsets_s
 from mdg_ros.scenario.solar.curve import (
     YEAR_S,
     Curve,
     clean_w_m2,
     is_typical_year,
     second_of_year,
+    three_years,
     usual_step_s,
 )
 from mdg_ros.scenario.solar.formats import read_sun_file
 from mdg_ros.scenario.solar.readings import Readings
-from mdg_ros.scenario.solar.stamps import zone_offset_s
 from mdg_ros.scenario.sun import parse_start
 from mdg_ros.scenario.text import quote
 
-_EPOCH = datetime.datetime(1970, 1, 1)
 _FINEST_YEAR_STEP_S = 900.0
 _COARSE_STEP_S = 900.0
 """From here on, it matters which moment of a reading its stamp names."""
@@ -63,18 +60,17 @@ def inline_sun(
     typical = readings.conventions.typical or is_typical_year(readings.clock_s)
     readings = replace(readings, values=clean_w_m2(readings, solar.unit, step_s, remarks))
     first_s = readings.clock_s[0 if typical else readings.clock_s.argmin()]
-    start = solar.start or _date(first_s - (step_s if stamps == "end" else 0))
-    time_s, start_s, offset_s = _time_line(readings, start, solar.timezone, first_s)
+    start = solar.start or as_date(first_s - (step_s if stamps == "end" else 0))
+    time_s, start_s, offset_s = time_line(readings, start, solar.timezone, first_s)
 
-    known = ~np.isnan(readings.values)
-    time_s, w_m2 = time_s[known], readings.values[known]
+    w_m2 = readings.values
     if typical:
-        time_s, w_m2 = _three_years(time_s, w_m2)
+        time_s, w_m2 = three_years(time_s, w_m2)
         start_s = float(second_of_year(np.array([start_s]))[0])
-    curve = Curve.of(time_s + readings.conventions.delay_s, w_m2, step_s, stamps)
+    curve = Curve.of(time_s + readings.conventions.delay_s, w_m2, step_s, stamps, solar.max_gap_s)
 
     def when(moment_s: float) -> str:
-        return _date(moment_s % YEAR_S, "%d %b %H:%M") if typical else _date(moment_s)
+        return as_date(moment_s % YEAR_S, "%d %b %H:%M") if typical else as_date(moment_s)
 
     lists = _cut(curve, start_s, mission, solar, typical, readings.name, when, remarks)
     zone = "its own clock" if offset_s is None else f"UTC{offset_s / 3600:+g}"
@@ -155,67 +151,5 @@ def _clear_sky(solar: SolarSettings, origin: LatLon | None) -> Readings:
     if date is None:
         raise InputError("solar.clear_sky needs a date. Add solar.start, as 2025-06-21 06:00.")
     if zone := zone or solar.timezone:
-        return clear_year(origin, _offsets_s(zone, np.array([_midnight_s(date) + second]))[0])
+        return clear_year(origin, zone_offsets_s(zone, np.array([midnight_s(date) + second]))[0])
     return clear_year(origin, round(origin.lon / 15) * 3600.0)
-
-
-def _time_line(
-    readings: Readings, start: str, timezone: str | None, first_s: float
-) -> tuple[Floats, float, float | None]:
-    """The readings' times and the start on the file's clock as it ran at the start, and its offset."""
-    date, second, zone = parse_start(start)
-    start_s = (_midnight_s(date) if date else first_s // DAY_S * DAY_S) + second
-    clock_s, offsets_s = readings.clock_s, readings.offsets_s
-    if offsets_s is None and readings.conventions.offset_s is not None:
-        offsets_s = np.full(len(clock_s), readings.conventions.offset_s)
-    elif offsets_s is None and timezone:
-        offsets_s = _offsets_s(timezone, clock_s)
-        timezone = None
-    if offsets_s is None:
-        if zone:
-            raise InputError(
-                f"solar.start has an offset, but {readings.name} does not tell its zone. "
-                "Drop the offset to use the file's clock, or set solar.timezone."
-            )
-        return clock_s, start_s, None
-    offset_s = float(offsets_s[np.abs(clock_s - start_s).argmin()])
-    if zone := zone or timezone:
-        start_s += offset_s - _offsets_s(zone, np.array([start_s]))[0]
-    return clock_s - offsets_s + offset_s, start_s, offset_s
-
-
-def _offsets_s(zone: str, clock_s: Floats) -> Floats:
-    if (fixed_s := zone_offset_s(zone)) is not None:
-        return np.full(len(clock_s), fixed_s)
-    try:
-        rules = ZoneInfo(zone)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"unknown zone {quote(zone)} in solar.timezone or solar.start. Give an offset such as "
-            "-07:00, or a name such as Europe/Berlin."
-        ) from None
-    # When the clocks go back, a stamp that is no later than one before it is the second of its kind.
-    again = clock_s <= np.r_[-np.inf, np.maximum.accumulate(clock_s)[:-1]]
-    moments = (
-        (_EPOCH + datetime.timedelta(seconds=second)).replace(tzinfo=rules, fold=int(fold))
-        for second, fold in zip(clock_s.tolist(), again, strict=True)
-    )
-    return np.array([(m.utcoffset() or datetime.timedelta()).total_seconds() for m in moments])
-
-
-def _three_years(clock_s: Floats, w_m2: Floats) -> tuple[Floats, Floats]:
-    """A typical year with a copy on either side, so that any year-long window fits."""
-    second_s, first = np.unique(second_of_year(clock_s)[::-1], return_index=True)
-    w_m2 = w_m2[::-1][first]  # 1 March wins over a leap day
-    return np.concatenate([second_s + n * YEAR_S for n in (-1, 0, 1)]), np.tile(w_m2, 3)
-
-
-def _midnight_s(date: str) -> float:
-    try:
-        return (datetime.datetime.strptime(date, "%Y-%m-%d") - _EPOCH).total_seconds()
-    except ValueError:
-        raise InputError(f"solar.start: {date} is not a date. Write year-month-day.") from None
-
-
-def _date(clock_s: float, layout: str = "%Y-%m-%d %H:%M") -> str:
-    return (_EPOCH + datetime.timedelta(seconds=float(clock_s))).strftime(layout)

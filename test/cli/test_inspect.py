@@ -1,0 +1,36 @@
+import json
+
+import pytest
+import yaml
+from scenario_files import document, written
+
+from mdg_ros.cli.main import main
+
+
+def inspect(tmp_path, capsys, *arguments, **changes):
+    path = written(tmp_path, yaml.dump(document(**changes)), "field.yaml")
+    with pytest.raises(SystemExit) as end:
+        main(["inspect", path, *arguments])
+    return end.value.code, capsys.readouterr()
+
+
+def test_json_has_the_sensors_and_the_sun(tmp_path, capsys):
+    status, printed = inspect(tmp_path, capsys, "--json", "--set", "mission.periods=1")
+    found = json.loads(printed.out)
+    assert status == 0
+    assert found["sensors"][1] == {"id": "b", "x": 30, "y": 0, "shade": 0.5}
+    assert (found["irradiance_w_m2"], found["limit"], found["cut_off"]) == ([100], "sun", {})
+
+
+def test_text_says_what_was_read_who_is_cut_off_and_what_limits(tmp_path, capsys):
+    written(tmp_path, "Name;X;Y\nnear;1;1\n[b]far;900;0\n", "field.csv")
+    _, printed = inspect(tmp_path, capsys, sensors="field.csv")
+    assert "id from 'Name'" in printed.out
+    assert "Cut off   [b]far (beyond any tour" in printed.out
+    assert "Limit     travel." in printed.out
+
+
+def test_bad_input_exits_with_2_and_names_file_and_key(tmp_path, capsys):
+    status, printed = inspect(tmp_path, capsys, "--json", radio={"range": 1})
+    assert (status, printed.out) == (2, "")
+    assert "field.yaml: unknown key radio.range. Did you mean range_m?" in printed.err
