@@ -24,9 +24,11 @@ def read_disks(path: Path) -> tuple[Floats, Floats]:
     indices = [_find(table, role) for role in _PATTERNS]
     if next(islice(table.rows(), _MAX_DISKS, None), None):
         raise InputError(f"{path}: more disks than the limit of {_MAX_DISKS:,}. Split the field.")
-    x, y, radius = table.columns(*indices)
+    label, x, y, radius = table.columns(0, *indices)
     if not x.cells:
         raise InputError(f"{path}: no disks. Below the header, put the depot and then each disk.")
+    if re.fullmatch("(grand )?totals?|sum|mean|average", words(label.cells[-1])):
+        raise label.error(-1, "looks like a summary, not a disk. Remove the row, or rename it.")
     centres, radii_m = np.column_stack([_metres(x), _metres(y)]), _metres(radius)
     if (negative := radii_m < 0).any():
         raise radius.error(int(negative.argmax()), "is negative. Give a radius of 0 or more.")

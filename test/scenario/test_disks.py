@@ -33,6 +33,7 @@ def test_disks_are_read_in_their_order(tmp_path, data):
         ("id,x,y,r,radius_m\nd,0,0,0,0\n", "could each be radius_m"),
         (HEADER + "d,0,0,0\na,1,1,-2\n", "line 3.*negative"),
         (HEADER + "d,0,0,0\na,1,1\n", "line 3.*radius_m"),
+        (HEADER + "d,0,0,0\na,1,1,2\nTotal,1,1,2\n", "line 4.*summary"),
         (HEADER + "d,nan,0,0\n", "line 2.*finite"),
         (HEADER + "d,0,1e200,0\n", "line 2.*too large"),
         pytest.param(HEADER + "d,0,0,0\n" * 20_001, "limit of 20,000", id="too many"),

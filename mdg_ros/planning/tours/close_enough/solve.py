@@ -99,7 +99,8 @@ def _batches(ring: Ring, effort: float, deadline_s: float | None) -> Iterator[fl
     if len(ring) <= 3 or corners == 1:  # there is no order to choose
         return
     if deadline_s is None:
-        batches = math.ceil(effort * 1000 * len(ring) ** 0.55 / _BATCH_STEPS)
+        choices = min(len(ring), 4 * corners)  # large disks leave few, however many they are
+        batches = math.ceil(effort * 1000 * choices**0.55 / _BATCH_STEPS)
         yield from (batch / batches for batch in range(1, batches + 1))
         return
     began_s, end_s = time.monotonic(), deadline_s - corners * _POLISH_S_PER_CORNER
