@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ from mdg_ros.scenario.model import Scenario
 # An open-ended mission keeps only this many periods in detail, so that memory stays constant.
 OPEN_ENDED_PERIODS = 1000
 STATE_FIELDS = ("battery_j", "harvested_j", "spent_j", "sensed_kbit", "buffered_kbit", "alive")
+# Every node's latched notices come again when a recorder restarts.
+_REPEATED_NOTICES = 1000
 _BY_PERIOD = {
     Budgets: "budgets",
     Tour: "tour",
@@ -72,7 +75,7 @@ class MissionLog:
         self.notices: deque[Notice] = deque(maxlen=10_000)
         self.ledger: Ledger | None = None
         self.phase = ""
-        self.end_s = 0.0
+        self.end_s = self._phase_s = 0.0
 
     def add(self, message: Any) -> None:
         self.end_s = max(self.end_s, message.time_s)
@@ -82,12 +85,14 @@ class MissionLog:
         elif isinstance(message, SensorState):
             self._add_state(message)
         elif isinstance(message, Notice):
-            if not any(vars(known) == vars(message) for known in list(self.notices)[-200:]):
+            recent = islice(reversed(self.notices), _REPEATED_NOTICES)
+            if not any(vars(known) == vars(message) for known in recent):
                 self.notices.append(message)
         elif isinstance(message, Ledger):
             self.ledger = message
         elif isinstance(message, MissionState):
-            self.phase = message.phase
+            if message.time_s >= self._phase_s:
+                self.phase, self._phase_s = message.phase, message.time_s
         elif message.period >= self.first_period:
             period, slot = self._period(message.period), _BY_PERIOD[type(message)]
             known = getattr(period, slot)

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.report import render
 from mdg_ros.analysis.summary import plan_of, summarise
 from mdg_ros.files import write_whole
 from mdg_ros.mission.folder import RunFolder
 
 
 def write_outputs(log: MissionLog, folder: RunFolder) -> dict[str, Any]:
-    """Returns the summary."""
+    """The plan, the summary and the report. Returns the summary."""
+    write_whole(folder.plan, plan_of(log).to_json())
+    return write_report(log, folder, folder.path.resolve().name)
+
+
+def write_report(
+    log: MissionLog, folder: RunFolder, name: str, notes: Sequence[str] = ()
+) -> dict[str, Any]:
+    """The summary and the report alone. Returns the summary."""
     summary = summarise(log)
     write_whole(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
-    write_whole(folder.plan, plan_of(log).to_json())
+    write_whole(folder.report, render(log, summary, name, notes))
     return summary

@@ -1,0 +1,113 @@
+"""What went wrong, in plain words: the outcome first, then the events that led to it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.report.wording import amount, counted, share
+from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
+from mdg_ros.planning.naming import some_of
+from mdg_ros.scenario.faults import Fault
+
+# Batches do not divide, so a little is always left over.
+_LEFT_OVER_SHARE = 0.01
+_MOST_OF_A_KIND = 3
+_FAULTS = {
+    "dead": "{sensors} stopped working",
+    "reboot": "{sensors} restarted",
+    "silent_proxy": "the proxy of {sensors} fell silent",
+    "lost_messages": "{share} of ADMM's messages were lost",
+    "late_messages": "{share} of ADMM's messages came late",
+    "solver_failure": "the solver failed",
+    "missed_stop": "stop {stop} of tour {tour} was missed",
+    "missed_tour": "tour {tour} was missed",
+    "full_disk": "the vehicle's disk was full",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: int
+    text: str
+    time_s: float | None = None
+    over_s: float | None = None
+
+
+def findings(log: MissionLog, summary: dict[str, Any], notes: Sequence[str]) -> list[Finding]:
+    faults = (_fault(log, fault) for fault in log.scenario.settings.faults)
+    return [
+        *_outcome(log, summary),
+        *(Finding(WARNING, text) for text in (*notes, *log.scenario.warnings)),
+        *sorted(_notices(log), key=lambda finding: (finding.time_s, finding.text)),
+        *(fault for fault in faults if (fault.time_s or 0.0) <= log.end_s),
+    ]
+
+
+def verdict(summary: dict[str, Any], found: Sequence[Finding]) -> Finding:
+    level = max((finding.level for finding in found), default=INFO)
+    if not summary["complete"]:
+        return Finding(level, "The mission stopped early")
+    if warnings := sum(finding.level != INFO for finding in found):
+        return Finding(level, f"The mission finished, with {counted(warnings, 'warning')}")
+    return Finding(INFO, "The mission went to plan")
+
+
+def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
+    sensed_kbit, buffered_kbit = summary["sensed_kbit"], summary["buffered_kbit"]
+    if not summary["complete"]:
+        done = counted(summary["periods"], "period")
+        yield Finding(WARNING, f"The record has no final account. Tours had collected {done}.")
+    for reason, kbit in summary["lost_kbit_by_reason"].items():
+        lost = f"{amount(kbit)} ({share(kbit, sensed_kbit)} of the data)"
+        yield Finding(ERROR, f"Lost {lost}: {reason.replace('_', ' ')}.")
+    if buffered_kbit > _LEFT_OVER_SHARE * sensed_kbit:
+        left = f"{amount(buffered_kbit)} ({share(buffered_kbit, sensed_kbit)} of the data)"
+        yield Finding(WARNING, f"{left} is still in the sensors' buffers.")
+    if starved := summary["starved"]:
+        who = counted(len(starved), "sensor")
+        yield Finding(WARNING, f"{who} delivered nothing for some period: {some_of(starved)}.")
+    if drained := [state.sensor_id for _, state in sorted(log.latest.items()) if state.brownouts]:
+        times = counted(summary["brownouts"], "time")
+        yield Finding(WARNING, f"A battery ran empty {times}: {some_of(drained)}.")
+    stops = [stop for p in log.periods.values() if p.report for stop in p.report.stops]
+    if missed := sum(not stop.reached for stop in stops):
+        yield Finding(WARNING, f"The vehicle missed {missed:,} of {counted(len(stops), 'stop')}.")
+
+
+def _notices(log: MissionLog) -> Iterator[Finding]:
+    by_kind: dict[tuple[str, str], list[Notice]] = defaultdict(list)
+    for notice in sorted(log.notices, key=lambda notice: notice.time_s):
+        by_kind[notice.source.partition("/")[0], notice.kind].append(notice)
+    for notices in by_kind.values():
+        found: list[Finding] = []
+        raised: dict[str, int] = {}
+        for notice in notices:
+            if notice.level != INFO:
+                raised[notice.source] = len(found)
+                level = ERROR if notice.level >= ERROR else WARNING
+                found.append(Finding(level, notice.text, notice.time_s))
+            elif (index := raised.pop(notice.source, None)) is not None:
+                found[index] = replace(found[index], over_s=notice.time_s)
+        if len(found) > _MOST_OF_A_KIND:
+            last = found[-1]
+            text = f"{last.text} This was the last of {len(found):,} such warnings."
+            found = [*found[: _MOST_OF_A_KIND - 1], replace(last, text=text)]
+        yield from found
+
+
+def _fault(log: MissionLog, fault: Fault) -> Finding:
+    what = _FAULTS.get(fault.kind, fault.kind).format(
+        sensors=some_of(fault.sensors),
+        share=share(fault.share),
+        stop=fault.stop,
+        tour=f"{fault.period:g}",
+    )
+    period_s = log.scenario.settings.mission.period_s
+    # A tour leaves when its period ends.
+    time_s = (fault.period + fault.kind.startswith("missed_")) * period_s
+    over_s = time_s + fault.periods * period_s if fault.periods else None
+    return Finding(INFO, f"Rehearsed by the scenario: {what}.", time_s, over_s)

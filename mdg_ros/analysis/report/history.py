@@ -1,0 +1,77 @@
+"""A mission's log as arrays of periods x sensors, with NaN for what nobody reported."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdg_ros.analysis.log import STATE_FIELDS, MissionLog, PeriodLog
+from mdg_ros.analysis.summary import ceiling_of, collected_periods, planned_periods
+from mdg_ros.arrays import Floats
+
+
+class History:
+    """It runs to the period in which the log ends, which is after the last that was planned."""
+
+    def __init__(self, log: MissionLog) -> None:
+        self.log, self.scenario = log, log.scenario
+        self.period_s = log.scenario.settings.mission.period_s
+        self.first = log.first_period
+        self._count = len(log.scenario.ids)
+        silent = PeriodLog(np.full((len(STATE_FIELDS), self._count), np.nan))
+        last = max(log.periods, default=self.first)
+        self.periods = [log.periods.get(t, silent) for t in range(self.first, last + 1)]
+        self.end_s = max(log.end_s, self.first * self.period_s + 1.0)
+        self.planned = len(planned_periods(log))
+        self.collected = len(collected_periods(log))
+
+        self.battery_j = self.states("battery_j")
+        """At each period's start."""
+        self.budget_j = self.rows(lambda p: p.budgets and p.budgets.budget_j)
+        self.planned_kbps = self.rows(lambda p: p.rates and p.rates.rate_kbps)
+        self.spent_j = _of_period_before(self.states("spent_j"))
+        self.harvested_j = _of_period_before(self.states("harvested_j"))
+        so_far_kbit = self.states("sensed_kbit")
+        self.sensed_kbit = _of_period_before(so_far_kbit) - so_far_kbit
+        self.delivered_kbit = self.rows(lambda p: p.delivery and p.delivery.kbit)
+        self.delivered_kbit[: self.collected] = np.nan_to_num(self.delivered_kbit[: self.collected])
+        age_s = self.rows(lambda p: p.delivery and p.delivery.age_s)
+        self.age_s = np.where(self.delivered_kbit > 0, age_s, np.nan)
+        self.ceiling_kbps = ceiling_of(log, planned_periods(log))
+
+    def states(self, field: str) -> Floats:
+        return self.rows(lambda period: period.state(field))
+
+    def rows(self, pick: Callable[[PeriodLog], Any]) -> Floats:
+        table = np.full((len(self.periods), self._count), np.nan)
+        for row, period in zip(table, self.periods, strict=True):
+            if (values := pick(period)) is not None and len(values) == self._count:
+                row[:] = values
+        return table
+
+    def final(self, field: str) -> Floats:
+        """Each sensor's last word."""
+        states = (self.log.latest.get(i) for i in range(self._count))
+        return np.array([getattr(state, field, math.nan) for state in states], float)
+
+
+def _of_period_before(table: Floats) -> Floats:
+    """A state tells of the period that has just ended."""
+    return np.vstack([table[1:], np.full_like(table[:1], np.nan)])
+
+
+def short(values: ArrayLike, decimals: int | None = None) -> Any:
+    """Lists for JSON, to these decimals or else four significant digits. NaN becomes null."""
+    array = np.asarray(values, float)
+    known = np.isfinite(array)
+    array = np.where(known, array, 0.0)
+    if decimals is None:
+        order = np.floor(np.log10(np.abs(array), where=array != 0, out=np.zeros_like(array)))
+        scale = 10 ** np.clip(3 - order, 0, 15)
+    else:
+        scale = np.full_like(array, 10**decimals)
+    return np.where(known, np.round(array * scale) / scale, np.array(None)).tolist()

@@ -1,0 +1,189 @@
+// Small charts in SVG. A series has a value for each period, or with `x` one at each point.
+
+const series = data.charts;
+const HEIGHT = 170;
+const EDGE = { left: 42, right: 8, top: 8, bottom: 22 };
+const edgeS = (row) => (data.first + row) * data.period_s;
+const scaled = (values, factor) => values.map((value) => (known(value) ? value * factor : null));
+
+function followed(name, more = {}) {
+  if (!known(view.sensor)) return [];
+  const rows = Array.from({ length: series.count + (more.x ? 1 : 0) }, (_, row) => row);
+  const values = rows.map((row) => detail(data.first + row)[name][view.sensor]);
+  return [{ name: data.ids[view.sensor], values, colour: "flow", ...more }];
+}
+
+function batteries() {
+  const { least, mean, most } = series.battery_j;
+  const x = mean.map((_, row) => edgeS(row));
+  return [
+    { name: "Range", values: most, floor: least, x, colour: "good", style: "band" },
+    { name: "Mean", values: mean, x, colour: "good" },
+    { name: "Neutral", values: x.map(() => data.neutral_j), x, colour: "soft", style: "dashed" },
+    ...followed("battery_j", { x }),
+  ];
+}
+
+const admmRow = () => rowOf(Math.min(periodAt(view.timeS), data.first + series.count - 1));
+
+function convergence() {
+  const { round = [], violation = [], shortfall = [] } = data.periods[admmRow()].admm ?? {};
+  const every = Math.ceil(data.periods.length / 24);
+  const others = data.periods.filter((period, row) => period.admm && row % every === 0);
+  return [
+    ...others.map(({ admm }) => ({ values: admm.violation, x: admm.round, colour: "faint", style: "behind" })),
+    { name: "Imbalance", values: violation, x: round, colour: "flow", dots: true },
+    { name: "Below final rate", values: shortfall, x: round, colour: "good", dots: true },
+  ];
+}
+
+const [ageUnit, ageFactor] = largest(series.oldest_age_s) > 4 * 3600 ? ["hours", 1 / 3600] : ["minutes", 1 / 60];
+const [dataUnit, dataFactor] = largest(series.sensed_kbit) > 5000 ? ["Mbit", 1e-3] : ["kbit", 1];
+const CHARTS = [
+  { title: "Sun and forecast", unit: () => "W/m²", lines: () => [
+    { name: "Sun", values: series.sun_w_m2, colour: "sun", style: "area" },
+    { name: "Harvested", values: series.harvested_w_m2, colour: "sun" },
+    { name: "Forecast", values: series.forecast_w_m2, colour: "ink", style: "dashed" },
+  ] },
+  { title: "Budget and spending", unit: () => "J, mean of sensors", lines: () => [
+    { name: "Spent", values: series.spent_j, colour: "good", style: "area" },
+    { name: "Budget", values: series.budget_j, colour: "ink", style: "dashed" },
+    ...followed("budget_j"),
+  ] },
+  { title: "Batteries", unit: () => `J, of ${figure(data.capacity_j)}`, lines: batteries },
+  { title: "Fair rate", unit: () => "kbit/s", lines: () => [
+    { name: "Delivered", values: series.delivered_kbps, colour: "good", style: "area" },
+    { name: "Planned", values: series.planned_kbps, colour: "ink", style: "dashed" },
+    { name: "Ceiling", values: series.ceiling_kbps, colour: "sun" },
+    ...followed("delivered_kbps"),
+  ] },
+  { title: "Data", unit: () => `${dataUnit}, by when it was sensed`, lines: () => [
+    { name: "Delivered", values: scaled(series.delivered_kbit, dataFactor), colour: "good", style: "area" },
+    { name: "Sensed", values: scaled(series.sensed_kbit, dataFactor), colour: "ink", style: "dashed" },
+  ] },
+  { title: "Data age", unit: () => `${ageUnit} from sensing to collection`, lines: () => [
+    { name: "Mean", values: scaled(series.mean_age_s, ageFactor), colour: "drive", style: "area" },
+    { name: "Worst sensor", values: scaled(series.oldest_age_s, ageFactor), colour: "drive" },
+  ] },
+  { title: "Tours", unit: () => "m, by the period that they collect", lines: () => [
+    { name: "Driven", values: series.driven_m, colour: "drive", style: "area" },
+    { name: "Planned", values: series.planned_m, colour: "ink", style: "dashed" },
+  ] },
+  { title: "ADMM rounds", unit: () => "to agree on the rates", lines: () => [
+    { name: "Rounds", values: series.rounds, colour: "flow", style: "area" },
+  ] },
+  { title: "ADMM convergence", unit: () => `% by round, period ${periodOfRow(admmRow())}`, lines: convergence, byRound: true },
+];
+
+function multiples(step, low, high) {
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step + 0);
+}
+
+// An axis is its two ends, its ticks, their labels, and the `warp` that makes it straight.
+function timeAxis(widthPx) {
+  const [low, high] = [startS, edgeS(Math.max(series.count, 1))];
+  const leastS = ((high - low) * (data.end_s + data.offset_s > 86400 ? 75 : 48)) / widthPx;
+  const steps = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+  const stepS = steps.find((step) => step >= leastS) ?? 86400 * roundStep(Math.max(leastS / 86400, 1));
+  const ticks = multiples(stepS, low + data.offset_s, high + data.offset_s).map((s) => s - data.offset_s);
+  const label = (timeS) => (stepS < 86400 ? clock(timeS, stepS < 60) : clock(timeS).split(",")[0]);
+  return { low, high, ticks, label, warp: Number };
+}
+
+function linearAxis(most) {
+  const step = roundStep((most > 0 ? most : 1) / 4.5);
+  const high = Math.ceil((most > 0 ? most : 1) / step) * step;
+  return { low: 0, high, ticks: multiples(step, 0, high), label: figure, warp: Number };
+}
+
+function roundAxis(last) {
+  const high = Math.max(last, 2);
+  return { low: 1, high, ticks: multiples(roundStep(Math.max(high / 6, 1)), 1, high), label: figure, warp: Number };
+}
+
+const PERCENT_AXIS = {
+  low: 0.01, high: 100, ticks: [0.01, 0.1, 1, 10, 100], label: figure,
+  warp: (value) => Math.log10(clamp(value, 0.01, 100)),
+};
+
+// Runs of points with no gap in them.
+function runsOf({ x }, values) {
+  const runs = [[]];
+  values.forEach((value, i) => {
+    if (!known(value)) runs.push([]);
+    else runs.at(-1).push(...(x ? [[x[i], value]] : [[edgeS(i), value], [edgeS(i + 1), value]]));
+  });
+  return runs.filter((run) => run.length);
+}
+
+function shapeOf(one, px) {
+  const colour = `var(--${one.colour})`;
+  const runs = runsOf(one, one.values);
+  const path = (lines) => lines.map((run) => `M${run.map(px).join("L")}h0`).join("");
+  if (one.style === "area" || one.style === "band") {
+    const floors = runsOf(one, one.floor ?? scaled(one.values, 0));
+    const closed = runs.map((run, i) => [...run, ...floors[i].reverse()]);
+    return draw("path", { d: path(closed), fill: colour, opacity: 0.26 });
+  }
+  const stroke = { fill: "none", stroke: colour, "stroke-linejoin": "round", "stroke-linecap": "round" };
+  const dots = one.dots ? runs.flat().map((point) => [point]) : [];
+  return draw("g", { ...stroke, opacity: one.style === "behind" ? 0.45 : 1 },
+    draw("path", {
+      d: path(runs),
+      "stroke-width": series.count > 100 || one.style ? 1.2 : 2,
+      "stroke-dasharray": one.style === "dashed" ? "2 4" : "none",
+    }),
+    draw("path", { d: path(dots), "stroke-width": 5 }),
+  );
+}
+
+function addChart(chart) {
+  const [unit, legend, svg] = [make("small"), make("div", { class: "legend" }), draw("svg", { role: "img", "aria-label": chart.title })];
+  const cursor = draw("line", { y1: EDGE.top, y2: HEIGHT - EDGE.bottom, stroke: "var(--drive)", opacity: 0.6 });
+  let lines, across, widthPx, drawnRow;
+  const share = (axis, value) => (axis.warp(value) - axis.warp(axis.low)) / (axis.warp(axis.high) - axis.warp(axis.low));
+  const xPx = (x) => EDGE.left + widthPx * share(across, x);
+  const xOf = (event) => across.low + (across.high - across.low) * clamp((event.clientX - svg.getBoundingClientRect().left - EDGE.left) / widthPx, 0, 0.9999);
+
+  // The legend gives each series' value at the cursor.
+  function readAt(x) {
+    filled(cursor, { x1: xPx(x), x2: xPx(x) }, []);
+    legend.replaceChildren(...lines.filter((one) => one.name).map((one) => {
+      const i = one.x ? indexAt(one.x, x + (chart.byRound ? 1 : data.period_s) / 2) : periodAt(x) - data.first;
+      const value = (one.floor && known(one.floor[i]) ? `${figure(one.floor[i])}–` : "") + figure(one.values[i]);
+      const key = make("i", { class: one.style ?? "", style: `color: var(--${one.colour})` });
+      return make("span", {}, key, `${one.name} `, make("b", {}, value));
+    }));
+  }
+  const rest = () => readAt(chart.byRound ? (lines.at(-1).x.at(-1) ?? 1) : Math.min(view.timeS, across.high - 1e-3));
+
+  function redraw() {
+    [lines, drawnRow] = [chart.lines(), admmRow()];
+    widthPx = Math.max(svg.clientWidth - EDGE.left - EDGE.right, 1);
+    across = chart.byRound ? roundAxis(largest(lines.flatMap((one) => one.x))) : timeAxis(widthPx);
+    const up = chart.byRound ? PERCENT_AXIS : linearAxis(largest(lines.map((one) => largest(one.values))));
+    const yPx = (y) => HEIGHT - EDGE.bottom - (HEIGHT - EDGE.top - EDGE.bottom) * share(up, y);
+    unit.textContent = chart.unit();
+    svg.replaceChildren(
+      ...up.ticks.flatMap((y) => [
+        draw("line", { x1: EDGE.left, x2: EDGE.left + widthPx, y1: yPx(y), y2: yPx(y), stroke: "var(--grid)" }),
+        draw("text", { x: EDGE.left - 6, y: yPx(y) + 4, "text-anchor": "end" }, up.label(y)),
+      ]),
+      ...across.ticks.map((x) => draw("text", { x: xPx(x), y: HEIGHT - 6, "text-anchor": "middle" }, across.label(x))),
+      ...lines.map((one) => shapeOf(one, ([x, y]) => `${xPx(x).toFixed(1)},${yPx(y).toFixed(1)}`)),
+      cursor,
+    );
+    rest();
+  }
+
+  $("charts").append(make("figure", { class: "card chart" }, make("h3", {}, chart.title, unit), legend, svg));
+  redraw();
+  svg.onpointermove = (event) => readAt(xOf(event));
+  svg.onpointerleave = rest;
+  if (!chart.byRound) svg.onclick = (event) => change({ timeS: Math.min(xOf(event), data.end_s) });
+  new ResizeObserver(() => requestAnimationFrame(redraw)).observe(svg.parentNode);
+  watchers.push((changed) => ("sensor" in changed || (chart.byRound && drawnRow !== admmRow()) ? redraw() : rest()));
+}
+
+CHARTS.forEach(addChart);

@@ -1,0 +1,243 @@
+// The map: a canvas, since a field may have thousands of sensors.
+
+const canvas = $("map");
+const pen = canvas.getContext("2d");
+const layers = { planned: true, driven: true, stops: true, ranges: true, flows: true };
+const BATTERY = [[204, 61, 51], [240, 164, 44], [142, 200, 128], [26, 150, 140], [24, 84, 130]];
+const outline = [...data.xy, data.depot, ...data.boundary.flat(), ...data.periods.flatMap((p) => p.route)];
+const [west, south] = [0, 1].map((axis) => smallest(outline.map((point) => point[axis])));
+const [east, north] = [0, 1].map((axis) => largest(outline.map((point) => point[axis])));
+const middle = [(west + east) / 2, (south + north) / 2];
+const camera = { centre: middle, zoom: 1, pxPerM: 1, width: 0, height: 0 };
+let colours = null;
+let pointed = null;
+
+const toPx = ([x, y]) => [
+  camera.width / 2 + (x - camera.centre[0]) * camera.pxPerM,
+  camera.height / 2 - (y - camera.centre[1]) * camera.pxPerM,
+];
+const toMetres = ([x, y]) => [
+  camera.centre[0] + (x - camera.width / 2) / camera.pxPerM,
+  camera.centre[1] - (y - camera.height / 2) / camera.pxPerM,
+];
+const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+
+function batteryColour(levelJ) {
+  const at = clamp(levelJ / data.capacity_j, 0, 0.9999) * (BATTERY.length - 1);
+  const [low, high] = BATTERY.slice(Math.floor(at));
+  return `rgb(${low.map((part, i) => Math.round(part + (high[i] - part) * (at % 1)))})`;
+}
+
+// Strokes and fills whatever `trace` outlines.
+function paint(trace, { stroke, fill, width = 1, alpha = 1, dash = [], rule = "nonzero" }) {
+  pen.beginPath();
+  trace();
+  Object.assign(pen, { globalAlpha: alpha, lineWidth: width, lineJoin: "round", lineCap: "round" });
+  pen.setLineDash(dash);
+  if (fill) Object.assign(pen, { fillStyle: colours[fill] ?? fill }).fill(rule);
+  if (stroke) Object.assign(pen, { strokeStyle: colours[stroke] }).stroke();
+}
+
+const linePx = (points) => points.forEach((point, i) => (i ? pen.lineTo(...point) : pen.moveTo(...point)));
+const line = (points) => linePx(points.map(toPx));
+
+function disk(centre, radiusPx) {
+  const [x, y] = toPx(centre);
+  pen.moveTo(x + radiusPx, y);
+  pen.arc(x, y, radiusPx, 0, 2 * Math.PI);
+}
+
+// A closed shape of a fixed size on the screen, turned anticlockwise by `yaw`.
+function symbol(centre, corners, sizePx, yaw = 0) {
+  const [x, y] = toPx(centre);
+  const [cos, sin] = [Math.cos(yaw) * sizePx, Math.sin(yaw) * sizePx];
+  linePx(corners.map(([u, v]) => [x + u * cos - v * sin, y - u * sin - v * cos]));
+  pen.closePath();
+}
+
+const DIAMOND = [[1, 0], [0, 1], [-1, 0], [0, -1]];
+const ARROW = [[1.1, 0], [-0.8, 0.8], [-0.35, 0], [-0.8, -0.8]];
+const HOUSE = [[0, 1.2], [1, 0.2], [1, -0.9], [-1, -0.9], [-1, 0.2]];
+const CROSS = [[0, 0], [1, 1], [-1, -1], [0, 0], [1, -1], [-1, 1]];
+
+function drawGround() {
+  const stepM = roundStep(60 / camera.pxPerM);
+  const [[left, top], [right, bottom]] = [[0, 0], [camera.width, camera.height]].map(toMetres);
+  paint(() => {
+    for (let x = Math.ceil(left / stepM) * stepM; x < right; x += stepM) line([[x, top], [x, bottom]]);
+    for (let y = Math.ceil(bottom / stepM) * stepM; y < top; y += stepM) line([[left, y], [right, y]]);
+  }, { stroke: "grid" });
+  if (data.boundary.length) {
+    const all = [[left, top], [right, top], [right, bottom], [left, bottom]];
+    paint(() => [all, ...data.boundary].forEach(line), { fill: "solid", alpha: 0.35, rule: "evenodd" });
+    paint(() => data.boundary.forEach(line), { stroke: "faint", width: 1.5 });
+  }
+  for (const rings of data.obstacles) {
+    paint(() => rings.forEach(line), { fill: "solid", stroke: "faint", rule: "evenodd" });
+  }
+  const [y, end] = [camera.height - 12, 14 + stepM * camera.pxPerM];
+  paint(() => linePx([[14, y - 4], [14, y], [end, y], [end, y - 4]]), { stroke: "soft" });
+  Object.assign(pen, { fillStyle: colours.soft, font: "12px sans-serif" });
+  pen.fillText(figure(stepM, "m"), 20, y - 5);
+  pen.fillText("N ↑", 14, 22);
+}
+
+function drawFlows(flows, dotPx) {
+  const most = largest(flows.map((flow) => flow[2]));
+  for (const [tail, head, kbps] of flows) {
+    const [from, to] = [data.xy[tail], data.xy[head]];
+    const width = 0.5 + Math.min(dotPx / 2.5, 2.5) * Math.sqrt(kbps / most);
+    paint(() => line([from, to]), { stroke: "flow", width, alpha: 0.55 });
+    if (apart(from, to) * camera.pxPerM < 2 * dotPx + 14) continue;
+    const centre = [0, 1].map((axis) => (from[axis] + to[axis]) / 2);
+    const yaw = Math.atan2(to[1] - from[1], to[0] - from[0]);
+    paint(() => symbol(centre, ARROW, 2.5 + width, yaw), { fill: "flow" });
+  }
+}
+
+function drivenSoFar(tour, vehicle) {
+  const track = data.track;
+  const points = [];
+  const first = Math.max(indexAt(track.time_s, (tour + 1) * data.period_s), 0);
+  for (let i = first; i <= vehicle.index; i++) {
+    if (track.tour[i] === tour) points.push([track.x_m[i], track.y_m[i]]);
+  }
+  return points.length ? [...points, vehicle.xy] : [];
+}
+
+function drawSensors(dotPx) {
+  const dead = new Set(detail(periodAt(view.timeS)).dead);
+  data.xy.forEach((xy, sensor) => {
+    const levelJ = batteryAt(sensor, view.timeS);
+    if (dead.has(sensor)) paint(() => symbol(xy, CROSS, dotPx * 0.7), { stroke: "bad", width: 2.5 });
+    else if (!known(levelJ)) paint(() => disk(xy, dotPx - 1), { fill: "card", stroke: "faint" });
+    else paint(() => disk(xy, dotPx), { fill: batteryColour(levelJ), stroke: "card", width: dotPx / 4 });
+  });
+  for (const sensor of new Set([pointed, view.sensor].filter(known))) {
+    const xy = data.xy[sensor];
+    paint(() => disk(xy, dotPx + 3), { stroke: "ink", width: 1.5 });
+    paint(() => disk(xy, data.link_range_m * camera.pxPerM), { stroke: "soft", dash: [1, 4] });
+  }
+}
+
+function drawMap() {
+  if (Math.min(camera.width, camera.height) <= 40) return; // not laid out yet
+  const fitM = [east - west, north - south].map((m) => Math.max(m * 1.04, data.link_range_m));
+  camera.pxPerM = camera.zoom * Math.min((camera.width - 40) / fitM[0], (camera.height - 40) / fitM[1]);
+  const spacingPx = Math.sqrt((fitM[0] * fitM[1]) / data.xy.length) * camera.pxPerM;
+  const dotPx = clamp(spacingPx / 6, 2.2, 7);
+  const rangePx = data.sink_range_m * camera.pxPerM;
+  const [vehicle, tour] = [vehicleAt(view.timeS), tourAt(view.timeS)];
+  const { route, stops } = periodOfRow(rowOf(tour)) === tour ? detail(tour) : { route: [], stops: [] };
+
+  pen.clearRect(0, 0, camera.width, camera.height);
+  drawGround();
+  if (layers.ranges) {
+    paint(() => stops.forEach((stop) => disk(stop, rangePx)), { fill: "drive", alpha: 0.045 });
+    paint(() => disk(vehicle.xy, rangePx), { fill: "drive", alpha: 0.11 });
+    paint(() => disk(vehicle.xy, rangePx), { stroke: "drive", alpha: 0.4 });
+  }
+  if (layers.flows) drawFlows(detail(periodAt(view.timeS)).flows, dotPx);
+  const width = clamp(dotPx / 2, 1.8, 3.2);
+  if (layers.driven) paint(() => line(drivenSoFar(tour, vehicle)), { stroke: "drive", width, alpha: 0.85 });
+  if (layers.planned) paint(() => line(route), { stroke: "ink", width: 1.2, dash: [4, 5], alpha: 0.6 });
+  for (const stop of layers.stops ? stops : []) {
+    const style = stop[2] ? { fill: "card", stroke: "drive" } : { fill: "bad", stroke: "bad" };
+    paint(() => symbol(stop, DIAMOND, Math.max(dotPx * 0.8, 3)), { ...style, width: width * 0.6 });
+  }
+  drawSensors(dotPx);
+  paint(() => symbol(data.depot, HOUSE, 8), { fill: "ink", stroke: "card", width: 1.5 });
+  paint(() => symbol(vehicle.xy, ARROW, 12, vehicle.yaw), { fill: "drive", stroke: "card", width: 2 });
+  drawTip();
+}
+
+function drawTip() {
+  const tip = $("tip");
+  tip.hidden = !known(pointed);
+  if (tip.hidden) return;
+  const now = detail(periodAt(view.timeS));
+  const relayed = now.flows.filter((flow) => flow[1] === pointed).reduce((sum, flow) => sum + flow[2], 0);
+  tip.replaceChildren(
+    make("h3", {}, data.ids[pointed], now.dead.includes(pointed) ? " (down)" : ""),
+    make("dl", {}, ...terms([
+      ["Battery", `${figure(batteryAt(pointed, view.timeS))} of ${figure(data.capacity_j, "J")}`],
+      ["Budget", figure(now.budget_j[pointed], "J")],
+      ["Planned rate", figure(now.planned_kbps[pointed], "kbit/s")],
+      ["Delivered rate", figure(now.delivered_kbps[pointed], "kbit/s")],
+      ["Relays", figure(relayed, "kbit/s")],
+      ["Last held", figure(now.buffered_kbit[pointed], "kbit")],
+    ])),
+  );
+  const [x, y] = toPx(data.xy[pointed]);
+  const top = y + 16 + tip.offsetHeight < camera.height ? y + 16 : y - 16 - tip.offsetHeight;
+  tip.style.left = `${clamp(x - tip.offsetWidth / 2, 4, camera.width - tip.offsetWidth - 4)}px`;
+  tip.style.top = `${Math.max(top, 4)}px`;
+}
+
+function fitMap() {
+  const style = getComputedStyle(canvas);
+  const names = ["grid", "solid", "faint", "soft", "ink", "card", "drive", "flow", "bad"];
+  colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
+  Object.assign(camera, { width: canvas.clientWidth, height: canvas.clientHeight });
+  Object.assign(canvas, { width: camera.width * devicePixelRatio, height: camera.height * devicePixelRatio });
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  drawMap();
+}
+
+function zoomBy(factor, fixed = camera.centre) {
+  const zoom = clamp(camera.zoom * factor, 1, 256);
+  const centre = fixed.map((m, axis) => m + ((camera.centre[axis] - m) * camera.zoom) / zoom);
+  Object.assign(camera, { zoom, centre: zoom > 1 ? centre : middle });
+  canvas.classList.toggle("zoomed", zoom > 1);
+  drawMap();
+}
+
+const under = (event) => toMetres([event.offsetX, event.offsetY]);
+
+function pointAt(event) {
+  const place = under(event);
+  const gaps = data.xy.map((xy) => apart(xy, place));
+  const nearest = smallest(gaps);
+  const sensor = nearest * camera.pxPerM < 18 ? gaps.indexOf(nearest) : null;
+  if (sensor === pointed) return;
+  pointed = sensor;
+  drawMap();
+}
+
+let grip = null;
+canvas.onpointerdown = (event) => {
+  grip = { place: under(event), px: [event.offsetX, event.offsetY] };
+  pointAt(event);
+};
+canvas.onpointermove = (event) => {
+  if (!event.buttons || !grip || camera.zoom === 1) return pointAt(event);
+  const place = under(event);
+  camera.centre = camera.centre.map((m, axis) => m + grip.place[axis] - place[axis]);
+  drawMap();
+};
+canvas.onpointerup = (event) => {
+  if (grip && apart(grip.px, [event.offsetX, event.offsetY]) < 5) change({ sensor: pointed });
+  grip = null;
+};
+canvas.onmouseleave = () => {
+  pointed = null;
+  drawMap();
+};
+canvas.ondblclick = (event) => zoomBy(2, under(event));
+canvas.addEventListener("wheel", (event) => {
+  if (!event.ctrlKey) return; // the page must still scroll; a pinch comes with ctrlKey
+  event.preventDefault();
+  zoomBy(2 ** clamp(-event.deltaY / 100, -1, 1), under(event));
+}, { passive: false });
+$("zoom-in").onclick = () => zoomBy(2);
+$("zoom-out").onclick = () => zoomBy(0.5);
+for (const box of document.querySelectorAll("[data-layer]")) {
+  box.onchange = () => {
+    layers[box.dataset.layer] = box.checked;
+    drawMap();
+  };
+}
+$("scale").style.background = `linear-gradient(to right, ${BATTERY.map((colour) => `rgb(${colour})`)})`;
+new ResizeObserver(fitMap).observe(canvas);
+matchMedia("(prefers-color-scheme: dark)").onchange = fitMap;
+watchers.push(drawMap);
