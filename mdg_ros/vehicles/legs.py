@@ -15,10 +15,12 @@ from mdg_ros.mission.schedule import Schedule
 from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress, Vehicle
 from mdg_ros.planning.route import Route
 from mdg_ros.planning.site import Site
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.vehicles.follower import Limits
 
 # Until it has driven a while, a vehicle is taken to lose this much on corners.
 _USUAL_PACE, _USUAL_PACE_WEIGHT_S = 1.03, 60.0
-_OFF_ROUTE_M = 2.0
+_OFF_ROUTE_M, _LOST_M = 2.0, 25.0
 _TIME_IN_HAND_SHARE = 0.01
 
 
@@ -30,9 +32,10 @@ class Headway:
 
 
 class LegVehicle(Vehicle):
-    def __init__(self, port: Port, site: Site) -> None:
+    def __init__(self, port: Port, scenario: Scenario) -> None:
         super().__init__(port)
-        self._site = site
+        self._site, self._limits = Site.of(scenario), Limits.of(scenario.settings.vehicle)
+        self._landing_s = 0.0
         self.progress = Progress()
 
     @abstractmethod
@@ -43,6 +46,10 @@ class LegVehicle(Vehicle):
     def _drive(self, pose: Odometry) -> Headway:
         """Go on along it, also after a `halt`."""
 
+    def _stand(self, pose: Odometry) -> None:
+        """Stay at a stop."""
+        self.halt()
+
     def begin(self, schedule: Schedule, first_leg: int = 0) -> None:
         self._schedule = schedule
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
@@ -50,6 +57,9 @@ class LegVehicle(Vehicle):
         self._last: Odometry | None = None
         self._arrival_s = self._leave_s = self._next_check_s = 0.0
         self._driven_m = self._driving_s = 0.0
+        tour = schedule.legs[-1].arrival_s
+        self._is_restarted = self.recall("leg_vehicle_tour") == tour
+        self.remember("leg_vehicle_tour", tour)
 
     def go_home(self, reason: str) -> None:
         progress = self.progress
@@ -61,6 +71,9 @@ class LegVehicle(Vehicle):
             progress.activity, progress.reason, self._under_way = RETURNING, reason, False
 
     def update(self, pose: Odometry, linger: bool) -> None:
+        if self._last is None and (reason := self._why_lost(pose)):
+            self.go_home(reason)
+            self.progress.activity = DONE
         last, self._last = self._last or pose, pose
         step_s = pose.time_s - last.time_s
         if self.progress.activity == WAITING:
@@ -70,8 +83,22 @@ class LegVehicle(Vehicle):
             self._driving_s += step_s
         if self.progress.activity in (DRIVING, RETURNING):
             self._travel(pose)
-        if self.progress.activity in (WAITING, DONE):
+        if self.progress.activity == WAITING:
+            self._stand(pose)
+        elif self.progress.activity == DONE:
             self.halt()
+
+    def _why_lost(self, pose: Odometry) -> str:
+        """With frames that disagree, the way to the route could lead anywhere."""
+        route = Route(np.vstack([leg.line for leg in self._schedule.legs]))
+        here = np.array([pose.x_m, pose.y_m])
+        off_m = math.dist(here, route.at(route.nearest_m(here)))
+        if off_m <= _LOST_M + self._site.position_error_m:
+            return ""
+        return (
+            f"it did not leave: it is at ({pose.x_m:.0f}, {pose.y_m:.0f}), {off_m:.0f} m from its "
+            "route. Put it at the depot, and check that its map has the scenario's origin"
+        )
 
     def _travel(self, pose: Odometry) -> None:
         progress, legs = self.progress, self._schedule.legs
@@ -125,6 +152,9 @@ class LegVehicle(Vehicle):
         line = self._schedule.legs[self.progress.leg].line
         if math.dist(here, line[0]) <= _OFF_ROUTE_M + self._site.position_error_m:
             return line
+        if self.progress.leg == 0 and not self._is_restarted:
+            # Parked off the depot, it may be nearest to the tour's end.
+            return np.vstack([self._way(here, line[0]), line[1:]])
         # After a failed leg or a restart, join the leg where it is nearest.
         route = Route(line)
         along_m = route.nearest_m(here)
@@ -143,7 +173,7 @@ class LegVehicle(Vehicle):
         return distance_m / self._site.speed_mps * max(pace, 1.0)
 
     def _time_left_s(self, pose: Odometry) -> float:
-        in_hand_s = _TIME_IN_HAND_SHARE * self._site.tour_limit_s
+        in_hand_s = _TIME_IN_HAND_SHARE * self._site.tour_limit_s + self._landing_s
         return self._schedule.deadline_s - pose.time_s - in_hand_s
 
     def _spare_s(self, pose: Odometry, leg_left_m: float) -> float:
@@ -156,9 +186,8 @@ class LegVehicle(Vehicle):
         if pose.time_s < self._next_check_s or self._spare_s(pose, leg_left_m) >= 0:
             return
         here, home = np.array([pose.x_m, pose.y_m]), self._schedule.legs[-1].line[-1]
-        turning_s = 4.0
         home_s = self._seconds_for(Route(self._way(here, home)).length_m)
-        slack_s = self._time_left_s(pose) - home_s - turning_s
+        slack_s = self._time_left_s(pose) - home_s - self._limits.turning_round_s
         if slack_s > 0:
             self._next_check_s = pose.time_s + slack_s / 2  # driving away costs the time twice
         elif slack_s > self._spare_s(pose, leg_left_m):

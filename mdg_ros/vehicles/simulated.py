@@ -20,6 +20,9 @@ class Body(Protocol):
 
     pose: Odometry
 
+    def open(self) -> None:
+        """Come to stand at `pose`."""
+
     def move(self, command: Velocity, seconds: float) -> None: ...
 
     def close(self) -> None: ...
@@ -41,6 +44,9 @@ class Unicycle:
         self._limits = Limits.of(vehicle)
         x_m, y_m = scenario.depot.tolist()
         self.pose = Odometry(0.0, x_m, y_m, 0.0, 0.0, z_m=vehicle.altitude_m)
+
+    def open(self) -> None:
+        pass
 
     def move(self, command: Velocity, seconds: float) -> None:
         limits, pose = self._limits, self.pose
@@ -83,6 +89,7 @@ class SimulatedBase(Role):
     def start(self) -> None:
         if kept := self.recall("pose"):
             self._body.pose = Odometry(self.now_s, *kept)
+        self._body.open()
         self._report()
 
     def stop(self) -> None:
