@@ -36,7 +36,7 @@ KINDS = {
     "gazebo-classic": VehicleKind(
         1.0, 0.1, step_s=0.2, simulator="gazebo_classic_base", checks="gazebo.checks", lockstep=True
     ),
-    "gazebo": VehicleKind(1.0, 0.1, has_own_clock=True),
+    "gazebo": VehicleKind(1.0, 0.1, checks="gazebo.room", has_own_clock=True),
     "cmd_vel": VehicleKind(1.0, 0.15, is_real=True),
     "nav2": VehicleKind(1.0, 0.25, "nav2", checks="nav2_checks", is_real=True),
     "mavlink": VehicleKind(3.0, 0.25, "mavlink", checks="mavlink.checks", is_real=True),

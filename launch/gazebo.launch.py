@@ -1,0 +1,89 @@
+"""The whole mission in Gazebo: Harmonic or later through ros_gz, or Classic 11."""
+
+import os
+import shutil
+from typing import Any
+
+from ament_index_python import get_packages_with_prefixes
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchContext, LaunchDescription
+from mdg_ros.bundled import config_folder
+from mdg_ros.errors import InputError
+from mdg_ros.files import write_whole
+from mdg_ros.nodes.graph import Graph
+from mdg_ros.nodes.launching import mission_description
+from mdg_ros.nodes.parameters import Value, parse, parse_flag
+from mdg_ros.vehicles.gazebo.world import world_sdf
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = [
+        DeclareLaunchArgument(
+            "gazebo",
+            default_value="harmonic",
+            choices=["harmonic", "classic"],
+            description="harmonic also stands for every later release.",
+        ),
+        DeclareLaunchArgument("gui", default_value="true", description="Open Harmonic's window."),
+    ]
+    return mission_description(
+        {"vehicle": "gazebo"},
+        example="rover.yaml",
+        arguments=arguments,
+        choose=_choose,
+        extras=_harmonic,
+    )
+
+
+def _is_classic(context: LaunchContext) -> bool:
+    given = context.launch_configurations
+    return given["gazebo"] == "classic" or given["vehicle"] == "gazebo-classic"
+
+
+def _choose(context: LaunchContext) -> dict[str, Value]:
+    given = context.launch_configurations
+    if _is_classic(context):
+        return {"vehicle": "gazebo-classic"}
+    parse_flag("gui", given["gui"])
+    if parse_flag("resume", given["resume"]):
+        raise InputError("resume: Harmonic's clock starts again at 0, so only Classic can carry on")
+    if not (shutil.which("gz") and "ros_gz_bridge" in get_packages_with_prefixes()):
+        raise InputError(
+            "Gazebo Harmonic or ros_gz is not installed: `sudo apt install ros-$ROS_DISTRO-ros-gz`, "
+            "or add gazebo:=classic"
+        )
+    # Gazebo sets the pace, and the bridge file sets the type.
+    return {"vehicle": "gazebo", "time_scale": 0.0, "stamped_cmd_vel": False}
+
+
+def _harmonic(context: LaunchContext, graph: Graph) -> list[Any]:
+    given = context.launch_configurations
+    if _is_classic(context):
+        return []  # its own node starts it
+    world = graph.folder.state / "gazebo" / "world.sdf"
+    pace = float(parse("time_scale", given["time_scale"])) or 1.0
+    write_whole(world, world_sdf(graph.scenario, real_time_factor=pace))
+    environment = graph.environment | {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"mdg{os.getpid()}"}
+    headless = [] if parse_flag("gui", given["gui"]) else ["-s"]
+    bridge_file = str(config_folder() / "gazebo" / "bridge.yaml")
+    return [
+        ExecuteProcess(
+            cmd=["gz", "sim", "-r", *headless, str(world)],
+            additional_env=environment,
+            output="screen",
+            on_exit=Shutdown(reason="Gazebo has ended"),
+        ),
+        Node(
+            package="ros_gz_bridge",
+            executable="parameter_bridge",
+            namespace=graph.namespace,
+            parameters=[{"config_file": ParameterValue(bridge_file, value_type=str)}],
+            remappings=list(graph.remappings),
+            additional_env=environment,
+            output="screen",
+            on_exit=Shutdown(reason="the bridge to Gazebo has ended"),
+        ),
+    ]
