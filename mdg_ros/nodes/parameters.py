@@ -61,6 +61,10 @@ PARAMETERS = {
     ),
     "nav2_action": Parameter("/navigate_to_pose", _SINK, "Nav2's NavigateToPose action."),
     "nav2_frame": Parameter("map", _SINK, "Nav2's global frame: the scenario's x and y."),
+    "nav2_odom_topic": Parameter("/odom", _SINK, "The Nav2 robot's own odometry."),
+    "nav2_max_speed_mps": Parameter(
+        0.5, _SINK, "The top speed that Nav2's controller is set up for.", least=0.01
+    ),
     "mavlink_url": Parameter(
         "udpin:127.0.0.1:14550",
         ("mobile_sink", "autopilot_stand_in"),

@@ -1,0 +1,20 @@
+"""The mission on a real robot that is already running: through Nav2, or with vehicle:=cmd_vel."""
+
+from launch import LaunchContext, LaunchDescription
+from mdg_ros.nodes.launching import mission_description
+from mdg_ros.nodes.parameters import Value
+
+_USUAL = {"vehicle": "nav2", "cmd_vel_topic": "/cmd_vel", "odom_topic": "/odom"}
+
+
+def generate_launch_description() -> LaunchDescription:
+    return mission_description(_USUAL, example="rover.yaml", choose=_choose)
+
+
+def _choose(context: LaunchContext) -> dict[str, Value]:
+    """Under Nav2 the sink hears the robot's odometry only once it has been placed in the map."""
+    given = context.launch_configurations
+    if given["vehicle"] != "nav2":
+        return {}
+    source = "nav2_odom_topic" if given["odom_topic"] == _USUAL["odom_topic"] else "odom_topic"
+    return {"odom_topic": "odom", "nav2_odom_topic": given[source]}

@@ -1,0 +1,186 @@
+"""Nav2's action and speed limit, and the robot's odometry placed where its localiser says."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from action_msgs.msg import GoalStatus
+from nav2_msgs.action import NavigateToPose
+from nav2_msgs.msg import SpeedLimit
+from rclpy.action import ActionClient
+from rclpy.duration import Duration
+from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
+
+from mdg_ros.errors import InputError
+from mdg_ros.mission.messages import Odometry
+from mdg_ros.mission.placement import Placement
+from mdg_ros.mission.topics import CONTROL, RECENT, Qos
+from mdg_ros.nodes.convert import place, yaw_of
+from mdg_ros.nodes.drivers.lookout import Lookout
+from mdg_ros.nodes.host import Host
+from mdg_ros.nodes.qos import profile
+from mdg_ros.vehicles.nav2 import Goal, Nav2Vehicle
+
+_FAREWELL_S = 2.0
+
+
+def make(host: Host) -> Nav2Vehicle:
+    values = host.setup.values
+    action, frame = values["nav2_action"], values["nav2_frame"]
+    navigator = ActionNavigator(host.node, action, frame)
+    locator = _Locator(host, values["nav2_odom_topic"], frame, _beside(action, "tf"))
+    vehicle = Nav2Vehicle(host.port, host.scenario, navigator, values["nav2_max_speed_mps"])
+    host.on_beat += [
+        navigator.catch_up,
+        Lookout(host, vehicle, "nav2_unheard", navigator.problem, "Nav2 is there."),
+        Lookout(host, vehicle, "nav2_no_pose", locator.problem, "The robot's pose is known."),
+    ]
+    return vehicle
+
+
+def _beside(action: str, name: str) -> str:
+    """A robot's topics share its action's namespace."""
+    return action[: action.rfind("/") + 1] + name
+
+
+class ActionNavigator:
+    """A `Navigator`."""
+
+    def __init__(self, node: Node, action: str, frame: str) -> None:
+        self._node, self._action, self._frame = node, action, frame
+        self._client = ActionClient(node, NavigateToPose, action)
+        self._limits = node.create_publisher(
+            SpeedLimit, _beside(action, "speed_limit"), profile(CONTROL)
+        )
+        self._limit, self._limit_listeners = SpeedLimit(), 0
+        self.outcome: str | None = None
+        self._wanted: Goal | None = None
+        self._latest = 0  # numbers our wishes, so that an answer to an earlier one is known
+        self._is_asking = False
+        self._running: Any = None
+        self._cancelling: Any = None
+
+    def go_to(self, goal: Goal) -> None:
+        self._wanted, self._latest, self.outcome = goal, self._latest + 1, None
+        self.catch_up()
+
+    def cancel(self) -> None:
+        self._wanted, self._latest = None, self._latest + 1
+        self._cancel_running()
+
+    def limit_speed(self, speed_mps: float | None) -> None:
+        self._limit = SpeedLimit(speed_limit=float(speed_mps or 0.0))  # 0 lifts it
+        self._limits.publish(self._limit)
+
+    def catch_up(self) -> None:
+        """Send what Nav2 was not yet there to hear. Goals go one at a time, to stay in order."""
+        listeners = self._limits.get_subscription_count()
+        if listeners > self._limit_listeners and self._limit.speed_limit:
+            self._limits.publish(self._limit)
+        self._limit_listeners = listeners
+        if not self._client.server_is_ready():
+            self._is_asking = False  # its answer will never come
+        elif self._wanted and not self._is_asking:
+            goal, self._wanted, self._is_asking = self._wanted, None, True
+            request = NavigateToPose.Goal()
+            request.pose.header.frame_id = self._frame
+            place(request.pose.pose, goal.x_m, goal.y_m, 0.0, goal.yaw_rad)
+            answer = self._client.send_goal_async(request)
+            answer.add_done_callback(partial(self._on_answer, self._latest))
+
+    def problem(self) -> str:
+        if self._client.server_is_ready():
+            return ""
+        return f"Nothing serves {self._action}: start Nav2, or set nav2_action."
+
+    def close(self) -> None:
+        until = time.monotonic() + _FAREWELL_S
+        while self._is_asking or (self._cancelling and not self._cancelling.done()):
+            if time.monotonic() > until:
+                self._node.get_logger().error("Nav2 has not confirmed that the robot stops.")
+                break
+            self._node.executor.spin_once(0.05)
+        self._limits.wait_for_all_acked(Duration(seconds=0.5))
+
+    def _on_answer(self, number: int, answer: Any) -> None:
+        self._is_asking, handle = False, answer.result()
+        if handle.accepted:
+            self._running = handle  # Nav2 drops the one before
+            handle.get_result_async().add_done_callback(partial(self._on_result, number, handle))
+        elif number == self._latest:
+            self.outcome = "it rejected the goal, as it does until it is active"
+        if number != self._latest:  # cancelled or replaced while on its way
+            self._cancel_running()
+        self.catch_up()
+
+    def _on_result(self, number: int, handle: Any, future: Any) -> None:
+        if self._running is handle:
+            self._running = None
+        if number == self._latest:
+            self.outcome = _why_not(future.result())
+
+    def _cancel_running(self) -> None:
+        if self._running is not None:
+            self._cancelling, self._running = self._running.cancel_goal_async(), None
+
+
+def _why_not(response: Any) -> str:
+    if response.status == GoalStatus.STATUS_SUCCEEDED:
+        return ""
+    if response.status == GoalStatus.STATUS_CANCELED:
+        return "someone else cancelled the goal"
+    # Humble's result has neither field.
+    code, text = (
+        getattr(response.result, "error_code", 0),
+        getattr(response.result, "error_msg", ""),
+    )
+    return "it gave up" + (f" with error {code}" if code else "") + (f" ({text})" if text else "")
+
+
+class _Locator:
+    """Odometry drifts, and Nav2 steers by its localiser's correction. So must the sink."""
+
+    def __init__(self, host: Host, topic: str, frame: str, tf_topic: str) -> None:
+        self._host, self._topic, self._frame = host, topic, frame
+        node = host.node
+        ours = node.resolve_topic_name("odom")
+        is_remapped = ours != node.resolve_topic_name("odom", only_expand=True)
+        if is_remapped or ours == node.resolve_topic_name(topic):
+            raise InputError(
+                f"the vehicle nav2 would publish its pose on the robot's {ours}: leave "
+                "odom_topic out, and name the robot's odometry in nav2_odom_topic"
+            )
+        self._placements = {frame: Placement(0.0, 0.0)}
+        self._odom_frame: str | None = None
+        odometry = host.converter.ros_type(Odometry)
+        node.create_subscription(
+            odometry, topic, self._on_odometry, profile(CONTROL, best_effort=True)
+        )
+        node.create_subscription(TFMessage, tf_topic, self._on_tf, profile(Qos(100)))
+        node.create_subscription(TFMessage, f"{tf_topic}_static", self._on_tf, profile(RECENT))
+
+    def problem(self) -> str:
+        if self._odom_frame is None:
+            return f"No odometry on {self._topic}: start the robot, or set nav2_odom_topic."
+        if self._odom_frame not in self._placements:
+            return (
+                f"No transform from {self._frame} to {self._odom_frame}: give the localiser its "
+                "first pose, or set nav2_frame."
+            )
+        return ""
+
+    def _on_tf(self, message: TFMessage) -> None:
+        for link in message.transforms:
+            if link.header.frame_id == self._frame:
+                shift, yaw_rad = link.transform.translation, yaw_of(link.transform.rotation)
+                self._placements[link.child_frame_id] = Placement(shift.x, shift.y, yaw_rad)
+
+    def _on_odometry(self, message: Any) -> None:
+        host, self._odom_frame = self._host, message.header.frame_id
+        if host.phase and (placement := self._placements.get(message.header.frame_id)):
+            pose = host.converter.from_ros(Odometry, message, host.now_s)
+            host.port.send(placement.in_map(replace(pose, frame="")))

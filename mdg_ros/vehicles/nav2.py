@@ -1,0 +1,141 @@
+"""A Nav2 robot, sent to one pose at a time.
+
+Given a whole tour, Nav2 would finish where the tour first passes its end. Given only a leg's end,
+it would find its own way there, past none of the sensors that upload in passing. So every corner
+is a goal, and we time the stops.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.mission.messages import Notice, Odometry
+from mdg_ros.mission.role import Port
+from mdg_ros.mission.vehicle import DONE
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.vehicles.legs import Headway, LegVehicle
+
+_FURTHEST_GOAL_M = 20.0  # a costmap that rolls with the robot has no room for a distant goal
+_GOAL_TOLERANCE_M = 0.5  # twice Nav2's usual
+_PASSING_M = 1.0
+_TIMES_PLANNED, _RECOVERY_S = 3.0, 45.0
+
+
+class Goal(NamedTuple):
+    x_m: float
+    y_m: float
+    yaw_rad: float
+
+
+class Navigator(Protocol):
+    """Nav2, as far as we need it. Only `close` may block."""
+
+    outcome: str | None
+    """Of the latest goal: None while it runs, empty once reached, and otherwise why not."""
+
+    def go_to(self, goal: Goal) -> None:
+        """In place of any goal that is running."""
+
+    def cancel(self) -> None: ...
+
+    def limit_speed(self, speed_mps: float | None) -> None: ...
+
+    def close(self) -> None:
+        """Wait, briefly, until Nav2 has heard all this."""
+
+
+class Nav2Vehicle(LegVehicle):
+    sends = (Notice, Odometry)
+
+    def __init__(
+        self, port: Port, scenario: Scenario, navigator: Navigator, max_speed_mps: float
+    ) -> None:
+        super().__init__(port, scenario)
+        self._navigator = navigator
+        # Nav2's controllers take a limit above their top speed as leave to go faster.
+        self._speed_mps = min(self._site.speed_mps, max_speed_mps)
+        self._passing_m = min(_PASSING_M, self._site.position_error_m)
+        self._goals: deque[Goal] = deque()
+        self._is_sent = self._is_limited = False
+
+    def start(self) -> None:
+        if self._speed_mps < self._site.speed_mps:
+            self.notify(
+                "nav2_too_slow",
+                f"Tours are planned for {self._site.speed_mps:g} m/s, but Nav2 is held to "
+                f"{self._speed_mps:g}: lower vehicle.speed_mps, or raise nav2_max_speed_mps.",
+            )
+
+    def stop(self) -> None:
+        self.halt()
+        self._lift_limit()
+        self._navigator.close()
+
+    def halt(self) -> None:
+        if self._is_sent:
+            self._is_sent = False
+            self._navigator.cancel()
+        if self.progress.activity == DONE:
+            self._lift_limit()
+
+    def _set_off(self, line: Floats) -> None:
+        self.halt()
+        self._goals = deque(_goals(line))
+
+    def _drive(self, pose: Odometry) -> Headway:
+        goals, here = self._goals, (pose.x_m, pose.y_m)
+        while True:
+            goal, is_last = goals[0], len(goals) == 1
+            distance_m = math.dist(here, goal[:2])
+            if not is_last and distance_m <= self._passing_m:
+                outcome: str | None = ""  # the next goal takes over, with no stop
+            elif is_last and not self._is_sent and distance_m <= _GOAL_TOLERANCE_M / 2:
+                outcome = ""
+            else:
+                outcome = self._pursue(goal, distance_m)
+            if outcome is None:
+                places = [here, *(goal[:2] for goal in goals)]
+                return Headway(sum(map(math.dist, places, places[1:])))
+            if outcome:
+                self.halt()
+                outcome = f"Nav2 did not reach ({goal.x_m:.1f}, {goal.y_m:.1f}): {outcome}"
+            if is_last:
+                return Headway(distance_m, arrived=not outcome, failure=outcome)
+            if outcome:
+                self.notify("nav2_goal_skipped", f"{outcome}. Going on to the next corner.")
+            goals.popleft()
+            self._is_sent = False
+
+    def _pursue(self, goal: Goal, distance_m: float) -> str | None:
+        if not self._is_sent:
+            self._is_sent = self._is_limited = True
+            self._sent_s = self.now_s
+            self._allowed_s = _TIMES_PLANNED * distance_m / self._speed_mps + _RECOVERY_S
+            self._navigator.limit_speed(self._speed_mps)
+            self._navigator.go_to(goal)
+        outcome = self._navigator.outcome
+        if outcome is None and self.now_s > self._sent_s + self._allowed_s:
+            return f"it was not there after {self._allowed_s:.0f} s"
+        if outcome == "" and distance_m > max(self._site.position_error_m, _GOAL_TOLERANCE_M):
+            return f"it reports success {distance_m:.1f} m away"
+        return outcome
+
+    def _lift_limit(self) -> None:
+        if self._is_limited:
+            self._is_limited = False
+            self._navigator.limit_speed(None)
+
+
+def _goals(line: Floats) -> list[Goal]:
+    """Each faces the way that it is come to, so that Nav2 need not turn there."""
+    goals = [Goal(*line[0].tolist(), 0.0)]
+    for start, end in zip(line, line[1:], strict=False):
+        yaw_rad = math.atan2(end[1] - start[1], end[0] - start[0])
+        count = math.ceil(math.dist(start, end) / _FURTHEST_GOAL_M)
+        goals += [Goal(x, y, yaw_rad) for x, y in np.linspace(start, end, count + 1)[1:].tolist()]
+    return goals[1:] or goals
