@@ -9,4 +9,8 @@ from mdg_ros.planning.tours.ranked import RankedPlanner
 
 def tour_planner(method: str, site: Site, seed: int, seconds: float | None = None) -> TourPlanner:
     """`seconds` is the whole mission's search time; without it, a seed always gives one tour."""
-    return RankedPlanner(site, in_passing=method != "wang")
+    if method != "best":
+        return RankedPlanner(site, in_passing=method != "wang")
+    from mdg_ros.planning.tours.search.best import BestPlanner  # only this method needs numba
+
+    return BestPlanner(site, seed, seconds)

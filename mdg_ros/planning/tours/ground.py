@@ -29,16 +29,15 @@ class Ground:
         self.area = _reachable_area(site)
         self._loose = self.area.buffer(_ROUNDING_M, join_style="mitre")
         shapely.prepare(self._loose)
-        rings = [self.area.exterior, *self.area.interiors]
-        points = [shapely.get_coordinates(ring)[:-1] for ring in rings]
-        here = np.vstack(points)
-        before, after = (np.vstack([np.roll(p, k, axis=0) for p in points]) for k in (1, -1))
-        self.walls: Floats = np.hstack([here, after])
-        """Rows of x0, y0, x1, y1, with free ground on the left."""
+        before, here, after = _outline(self.area)
         juts = _cross(here - before, after - here) < 0
         self.corners: Floats = here[juts]
         """The only places at which a shortest path bends."""
         self._sides = (before - here)[juts], (after - here)[juts]
+
+    def walls(self) -> Floats:
+        """Rows of x0, y0, x1, y1, set back a hair so that no free leg touches one."""
+        return np.hstack(_outline(self.area.buffer(_ROUNDING_M / 2, join_style="mitre"))[1:])
 
     def allows(self, points: Floats) -> Bools:
         if self.is_open:
@@ -144,6 +143,12 @@ def walled_off(site: Site) -> Bools:
 
 def _cross(a: Floats, b: Floats) -> Floats:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _outline(area: shapely.Polygon) -> list[Floats]:
+    """Every vertex of every ring, as three arrays: the one before it, itself, the one after."""
+    rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(area)]
+    return [np.vstack([np.roll(ring, k, axis=0) for ring in rings]) for k in (1, 0, -1)]
 
 
 def _reachable_area(site: Site) -> shapely.Polygon:

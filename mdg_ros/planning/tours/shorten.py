@@ -58,7 +58,7 @@ class Lens:
         return max(seen.real - math.sqrt(square), 0.0), min(seen.real + math.sqrt(square), 1.0)
 
     def _tangent(self, centre: complex, a: complex, b: complex) -> complex:
-        """Lemma 2: where an ellipse with foci a and b touches the disk, a ray from a reflects to b."""
+        """Lemma 2: the ellipse with foci a and b touches where a ray from a reflects to b."""
         a, b = a - centre, b - centre
         low, high = cmath.phase(a), cmath.phase(a) + cmath.phase(b / a)
         towards_b = high - low

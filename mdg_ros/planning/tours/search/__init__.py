@@ -1,0 +1,1 @@
+"""The `best` method: a search for the tour with the highest utility."""

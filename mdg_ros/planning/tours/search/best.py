@@ -1,0 +1,157 @@
+"""The `best` method, period after period: search hard once, then remember and adapt."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.site import Site
+from mdg_ros.planning.tour import Tour
+from mdg_ros.planning.tours.ranked import RankedPlanner
+from mdg_ros.planning.tours.search.explore import adapt, explore, full_work
+from mdg_ros.planning.tours.search.field import Draft, Field, Landscape
+from mdg_ros.planning.tours.search.schedule import POLISH, WORK_PER_S, Cooler
+from mdg_ros.planning.tours.search.starts import stay_home, touching
+from mdg_ros.planning.tours.search.timing import Timed
+
+_REMEMBERED = 24
+_MOST_DRIVING = 0.99  # of the time limit: a sensor at the edge of range needs a stop
+_SAME, _NEAR = 0.03, 0.15  # how far apart two periods are, see `_Memory.distance`
+# Shares of the first search's work: kept for later ones, added each period, and spent at once.
+_SAVINGS, _INCOME, _ADAPTING, _EXPLORING = 0.4, 0.02, 0.03, 0.25
+_WORTH_A_CHANGE = 2e-4  # of the fair rate
+_DOUBT = 0.1  # of the utility that a route loses: the estimate is well within this
+_SHORTER = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    """A route, and the period that it was searched for."""
+
+    rows: Floats
+    length_m: float
+    bound_m: float
+    energy_kbps: Floats
+
+    def distance(self, field: Field, bound_m: float) -> float:
+        """The relative change in the bound or in the budgets, whichever counts for more."""
+        now, then = field.energy_kbps, self.energy_kbps
+        if ((now > 0) != (then > 0)).any():
+            return _NEAR / 2 + float(((now > 0) != (then > 0)).sum() / field.size)
+        change = np.log(now[now > 0] / then[now > 0])
+        # If only energy limits rates, the best route does not depend on how bright the day is.
+        budgets = (change.std() + abs(change.mean()) * field.is_capped / 2) / 5
+        scale_m = self.bound_m + field.site.sink_range_m
+        if bound_m < self.length_m:
+            return max(float(budgets), _SAME + (self.length_m - bound_m) / scale_m)
+        return max(float(budgets), (bound_m - self.bound_m) / scale_m)
+
+
+class BestPlanner:
+    def __init__(self, site: Site, seed: int, seconds: float | None = None) -> None:
+        self._site, self._landscape = site, Landscape(site)
+        self._paper = RankedPlanner(site, in_passing=True)
+        self._rng = np.random.default_rng(seed)
+        self._by_clock = seconds is not None
+        self._work = full_work(len(site.xy))
+        self._income = _INCOME * self._work
+        if seconds is not None:
+            self._work = max(seconds * WORK_PER_S / (1 + _SAVINGS), 1.0)
+            self._income = min(self._income, _INCOME * self._work)
+            self._load_compiled_code()
+        self._savings = (1 + _SAVINGS) * self._work
+        self._memories: deque[_Memory] = deque(maxlen=_REMEMBERED)
+        self._last: Timed | None = None
+
+    def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
+        site, field = self._site, Field(self._landscape, budget_j)
+        bound_m = min(max_length_m, _MOST_DRIVING * site.tour_limit_s * site.speed_mps)
+        if not field.size or bound_m <= 0:
+            return Timed(field, stay_home(field)).tour
+        if self._savings < _SAVINGS * self._work:
+            self._savings += self._income
+
+        paper = self._paper.plan(budget_j, max_length_m).route
+        rival = self._timed(field, field.draft(self._landscape.rows(paper.points)))
+        chosen = self._recall(field, bound_m)
+        distance = min((m.distance(field, bound_m) for m in self._memories), default=np.inf)
+        is_top = chosen.draft.utility >= field.top and not chosen.is_rushed
+        if distance >= _SAME and not (is_top and self._memories and not field.is_capped):
+            found = self._search(field, bound_m, [chosen.draft, rival.draft], distance)
+            memory = _Memory(found.draft.rows, found.route.length_m, bound_m, field.energy_kbps)
+            self._memories.append(memory)
+            chosen = found if _beats(found, chosen, _WORTH_A_CHANGE) else chosen
+        self._last = rival if _beats(rival, chosen, 0.0) else chosen
+        return self._last.tour
+
+    def _recall(self, field: Field, bound_m: float) -> Timed:
+        """The last route, unless it is too long or an older one is clearly better now."""
+        drafts = [field.draft(m.rows) for m in self._memories if m.length_m <= bound_m]
+        best = self._timed(field, max([stay_home(field), *drafts], key=lambda draft: draft.rank))
+        if self._last is None or self._last.route.length_m > bound_m:
+            return best
+        last = self._timed(field, field.draft(self._last.draft.rows))
+        return best if _beats(best, last, _WORTH_A_CHANGE) else last
+
+    def _timed(self, field: Field, draft: Draft) -> Timed:
+        """What was worked out for the last tour holds if nothing has changed."""
+        last = self._last
+        if last is None or not np.array_equal(last.draft.rows, draft.rows):
+            return Timed(field, draft)
+        is_same = np.allclose(last.field.budget_j, field.budget_j, rtol=1e-4, atol=0)
+        return last if is_same else Timed(field, draft)
+
+    def _search(self, field: Field, bound_m: float, known: list[Draft], distance: float) -> Timed:
+        cooler = Cooler(field, bound_m, self._rng, self._by_clock)
+        if not self._memories:
+            work = self._spend(1.0)
+        else:
+            nearest = min(self._memories, key=lambda memory: memory.distance(field, bound_m))
+            known.append(adapt(cooler, field.draft(nearest.rows), self._spend(_ADAPTING)))
+            work = self._spend(_EXPLORING) if distance >= _NEAR else 0.0
+        best = Timed(field, explore(cooler, known, work) if work else known[-1])
+
+        # Where time is short, a metre less of driving may be worth more as time to upload.
+        while best.is_rushed and best.route.length_m > self._site.sink_range_m / 10:
+            cooler = replace(cooler, bound_m=_SHORTER * best.route.length_m)
+            shorter = Timed(field, adapt(cooler, best.draft, max(0.05 * work, self._income)))
+            if shorter.merit <= best.merit:
+                break
+            best = shorter
+        return best
+
+    def _spend(self, share: float) -> float:
+        """Work for one search. A mission in which all keeps changing gets quicker ones."""
+        work = share * self._work
+        if self._memories:
+            work = max(min(work, self._savings / 2), self._income / 2)
+        self._savings = max(self._savings - work, 0.0)
+        return work
+
+    def _load_compiled_code(self) -> None:
+        """Use the compiled functions once, so that this is over before the clock starts."""
+        field = Field(self._landscape, np.full(len(self._site.xy), 1e9))
+        if field.size:
+            home = Cooler(field, 0.0, self._rng, False).cool(stay_home(field), POLISH, 1.0)
+            touching(field, field.active & False, home.route, 0.0, 0)
+
+
+def _beats(new: Timed, old: Timed, margin: float) -> bool:
+    """Whether `new` gains over `margin` of the fair rate, or loses nothing and saves time."""
+    field = new.field
+    if np.array_equal(new.draft.rows, old.draft.rows):
+        return False
+    if new.draft.starved != old.draft.starved:
+        return new.draft.starved < old.draft.starved
+    gain = (new.draft.utility - old.draft.utility) / field.size
+    doubt = _DOUBT * (field.top - new.draft.utility) / field.size if not new.draft.starved else 0.02
+    if gain < -doubt and not old.is_rushed:
+        return False
+    if old.is_rushed or new.is_rushed or (margin == 0 and 0 < abs(gain) <= doubt):
+        if new.merit[0] != old.merit[0]:
+            return new.merit[0] > old.merit[0]
+        gain = new.merit[1] - old.merit[1]
+    return gain > margin + 1e-7 or (gain >= -1e-7 and new.seconds < old.seconds * (1 - 25 * margin))

@@ -1,0 +1,94 @@
+"""One run of annealing: cool down, while a price on length holds the route near its bound."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdg_ros.planning.route import Route
+from mdg_ros.planning.tours.search.anneal import Climate, anneal
+from mdg_ros.planning.tours.search.field import Draft, Field
+
+WORK_PER_S = 6e7
+"""Work is counted in steps of the inner loops. This is about how many a second holds."""
+_BATCH_WORK = 2e6
+_FEWEST_BATCHES = 40
+_PRICE_STEP = 0.3
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Temperatures are in units of the utility that one more hop costs a sensor's data."""
+
+    hot: float
+    cold: float
+    softness: float
+    """How far the route strays from its bound at first, as a share of it. A 25th at the end."""
+    starved: float
+    sweeps: int = 1
+
+
+FRESH = Recipe(hot=2.0, cold=0.1, softness=0.08, starved=25)
+RESCUE = Recipe(hot=100.0, cold=0.3, softness=0.08, starved=300)
+"""Hot enough to weigh whole clusters of starved sensors against each other."""
+REFINE = Recipe(hot=0.7, cold=0.03, softness=0.03, starved=25)
+POLISH = Recipe(hot=0.1, cold=0.001, softness=0.003, starved=25, sweeps=5)
+
+
+@dataclass(frozen=True)
+class Cooler:
+    field: Field
+    bound_m: float
+    rng: np.random.Generator
+    by_clock: bool
+
+    def cool(self, start: Draft, recipe: Recipe, work: float) -> Draft:
+        """The best route seen that fits the bound, which may be `start`; else one that does not."""
+        field, range_m = self.field, self.field.site.sink_range_m
+        arena, hop = field.arena(), math.log1p(max(field.net.relay_cost, 1e-3))
+        fits = start.route.length_m <= self.bound_m
+        # From a good route, nobody who is served may be given up.
+        keeps = fits and recipe in (REFINE, POLISH)
+        starved = hop * (1e3 * field.size if keeps else max(recipe.starved, field.size / 4))
+        sweeps = recipe.sweeps + (5 if field.is_capped else 0)
+        rows, best, best_rank = start.rows, start.rows, (-math.inf, 0.0)
+        aim_m = start.route.length_m if fits and start.utility >= field.top else self.bound_m
+        price_per_m = hop * max(10.0, recipe.hot) / range_m
+
+        batches = max(round(work / _BATCH_WORK), _FEWEST_BATCHES)
+        for done in self._progress(work, batches):
+            softness_m = (aim_m + range_m) * recipe.softness * 0.04**done
+            climate = Climate(
+                temperature=hop * recipe.hot * (recipe.cold / recipe.hot) ** done,
+                price_per_m=price_per_m,
+                softness_m=softness_m,
+                aim_m=aim_m,
+                bound_m=self.bound_m,
+                starved=starved,
+                fewest_starved=float(start.starved if keeps else 0),
+                sweeps=sweeps,
+            )
+            seed = int(self.rng.integers(2**31))
+            rows, length_m, found, utility = anneal(rows, arena, climate, work / batches, seed)
+            found_m = Route(found[:, :2]).length_m
+            if (utility, -found_m) > best_rank and found_m <= self.bound_m:
+                best, best_rank = found, (utility, -found_m)
+                if utility >= field.top:  # only length is left to gain
+                    aim_m = min(aim_m, found_m)
+            over = min(max((length_m - aim_m) / softness_m, -1.0), 1.0)
+            price_per_m = min(max(price_per_m * math.exp(_PRICE_STEP * over), 1e-12), 1e12)
+        end = field.draft(best)
+        return max(start, end, key=lambda draft: draft.rank) if fits else end
+
+    def _progress(self, work: float, batches: int) -> Iterator[float]:
+        """Before each batch, the share of the run that is done."""
+        if not self.by_clock:
+            yield from np.linspace(0, 1, batches).tolist()
+            return
+        began_s = time.monotonic()
+        while (done := (time.monotonic() - began_s) * WORK_PER_S / work) < 1:
+            yield done

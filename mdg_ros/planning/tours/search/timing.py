@@ -1,0 +1,81 @@
+"""From a route to a tour. P3 itself is solved only where the estimate cannot tell enough."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.rates.problem import Flows, RateProblem
+from mdg_ros.planning.route import Route
+from mdg_ros.planning.tour import Tour
+from mdg_ros.planning.tours.search.field import Draft, Field
+from mdg_ros.planning.tours.search.halts import place_halts
+from mdg_ros.planning.windows import Window, segments
+
+_STRAIGHT_M = 2e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    field: Field
+    draft: Draft
+
+    @cached_property
+    def route(self) -> Route:
+        """Without the bends that lie on a straight line."""
+        points = self.draft.route.points
+        if len(points) > 3:
+            line = shapely.LineString(points).simplify(_STRAIGHT_M, preserve_topology=False)
+            if line.coords[0] == tuple(points[0]) and line.length > 0:
+                return Route(shapely.get_coordinates(line))
+        return self.draft.route
+
+    @cached_property
+    def is_rushed(self) -> bool:
+        """Whether there is too little time for the uploads that the estimate counts on."""
+        return self._estimated[1] > self._spare_s
+
+    @cached_property
+    def tour(self) -> Tour:
+        if not self.is_rushed:
+            return self._estimated[0]
+        flows = self._flows
+        uploads_kbit = np.bincount(flows.upload_sensor, flows.upload_kbit, len(flows.rate_kbps))
+        return self._tour_for(uploads_kbit.astype(float))[0]
+
+    @cached_property
+    def merit(self) -> tuple[int, float]:
+        """By P3: how many sensors are served, and the log of their fair rate."""
+        served = self._flows.rate_kbps[self._flows.rate_kbps > 0]
+        return len(served), float(np.log(served).sum() / max(len(served), 1))
+
+    @cached_property
+    def seconds(self) -> float:
+        """Driving and waiting."""
+        return self.field.site.tour_limit_s - max(self._spare_s - self._estimated[1], 0.0)
+
+    @property
+    def _spare_s(self) -> float:
+        return self.field.site.tour_limit_s - self.route.length_m / self.field.site.speed_mps
+
+    @cached_property
+    def _estimated(self) -> tuple[Tour, float]:
+        return self._tour_for(self.field.uploads_kbit(self.draft.route))
+
+    @cached_property
+    def _flows(self) -> Flows:
+        """The vehicle may stop anywhere, so all its spare time is one window for all it hears."""
+        from mdg_ros.planning.rates.central import solve_central  # slow to import
+
+        site, heard = self.field.site, self.field.landscape.heard(self.draft.route.points)
+        anywhere = Window(0.0, 0.0, self._spare_s, np.flatnonzero(heard), is_stop=True)
+        windows = [*segments(site, self.route), anywhere]
+        return solve_central(RateProblem(site, self.field.budget_j, windows))
+
+    def _tour_for(self, uploads_kbit: Floats) -> tuple[Tour, float]:
+        halts, waiting_s = place_halts(self.field.site, self.route, uploads_kbit)
+        return Tour(self.route, halts, tuple(np.flatnonzero(uploads_kbit).tolist())), waiting_s
