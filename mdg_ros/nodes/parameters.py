@@ -67,9 +67,10 @@ PARAMETERS = {
     ),
     "mavlink_url": Parameter(
         "udpin:127.0.0.1:14550",
-        ("mobile_sink", "autopilot_stand_in"),
-        "The autopilot's link, as pymavlink names it.",
+        _SINK,
+        "The autopilot's link: udpin:, udpout: or tcp:HOST:PORT, or /dev/ttyUSB0,57600.",
     ),
+    "mavlink_system": Parameter(1, _SINK, "The autopilot's MAVLink system id.", least=1),
     "arm": Parameter(False, _SINK, "Let us arm a MAVLink vehicle; otherwise its pilot must."),
     "stand_in": Parameter(
         "ardupilot",
