@@ -52,7 +52,7 @@ def _choose(context: LaunchContext) -> dict[str, Value]:
         raise InputError("resume: Harmonic's clock starts again at 0, so only Classic can carry on")
     if not (shutil.which("gz") and "ros_gz_bridge" in get_packages_with_prefixes()):
         raise InputError(
-            "Gazebo Harmonic or ros_gz is not installed: `sudo apt install ros-$ROS_DISTRO-ros-gz`, "
+            "Gazebo Harmonic or ros_gz is missing: `sudo apt install ros-$ROS_DISTRO-ros-gz`, "
             "or add gazebo:=classic"
         )
     # Gazebo sets the pace, and the bridge file sets the type.

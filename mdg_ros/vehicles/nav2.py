@@ -41,7 +41,8 @@ class Navigator(Protocol):
     def go_to(self, goal: Goal) -> None:
         """In place of any goal that is running."""
 
-    def cancel(self) -> None: ...
+    def cancel(self) -> None:
+        """Our goal, if there is one, and nobody else's."""
 
     def limit_speed(self, speed_mps: float | None) -> None: ...
 
@@ -77,15 +78,13 @@ class Nav2Vehicle(LegVehicle):
         self._navigator.close()
 
     def halt(self) -> None:
-        if self._is_sent:
-            self._is_sent = False
-            self._navigator.cancel()
+        self._is_sent = False
+        self._navigator.cancel()
         if self.progress.activity == DONE:
             self._lift_limit()
 
     def _set_off(self, line: Floats) -> None:
-        self.halt()
-        self._goals = deque(_goals(line))
+        self._goals, self._is_sent = deque(_goals(line)), False
 
     def _drive(self, pose: Odometry) -> Headway:
         goals, here = self._goals, (pose.x_m, pose.y_m)

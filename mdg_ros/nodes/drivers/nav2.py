@@ -62,7 +62,7 @@ class ActionNavigator:
         self._latest = 0  # numbers our wishes, so that an answer to an earlier one is known
         self._is_asking = False
         self._running: Any = None
-        self._cancelling: Any = None
+        self._stopping: Any = None
 
     def go_to(self, goal: Goal) -> None:
         self._wanted, self._latest, self.outcome = goal, self._latest + 1, None
@@ -77,14 +77,19 @@ class ActionNavigator:
         self._limits.publish(self._limit)
 
     def catch_up(self) -> None:
-        """Send what Nav2 was not yet there to hear. Goals go one at a time, to stay in order."""
+        """Send what Nav2 was not yet there to hear. Goals go one at a time, to stay in order,
+        and not while one is being cancelled: Nav2 would end them both."""
         listeners = self._limits.get_subscription_count()
         if listeners > self._limit_listeners and self._limit.speed_limit:
             self._limits.publish(self._limit)
         self._limit_listeners = listeners
         if not self._client.server_is_ready():
-            self._is_asking = False  # its answer will never come
-        elif self._wanted and not self._is_asking:
+            self._is_asking, self._running, self._stopping = (
+                False,
+                None,
+                None,
+            )  # no answer will come
+        elif self._wanted and not self._is_asking and self._stopping is None:
             goal, self._wanted, self._is_asking = self._wanted, None, True
             request = NavigateToPose.Goal()
             request.pose.header.frame_id = self._frame
@@ -99,7 +104,7 @@ class ActionNavigator:
 
     def close(self) -> None:
         until = time.monotonic() + _FAREWELL_S
-        while self._is_asking or (self._cancelling and not self._cancelling.done()):
+        while self._is_asking or self._stopping is not None:
             if time.monotonic() > until:
                 self._node.get_logger().error("Nav2 has not confirmed that the robot stops.")
                 break
@@ -120,12 +125,16 @@ class ActionNavigator:
     def _on_result(self, number: int, handle: Any, future: Any) -> None:
         if self._running is handle:
             self._running = None
+        if self._stopping is handle:
+            self._stopping = None
         if number == self._latest:
             self.outcome = _why_not(future.result())
+        self.catch_up()
 
     def _cancel_running(self) -> None:
         if self._running is not None:
-            self._cancelling, self._running = self._running.cancel_goal_async(), None
+            self._stopping, self._running = self._running, None
+            self._stopping.cancel_goal_async()
 
 
 def _why_not(response: Any) -> str:

@@ -1,0 +1,1 @@
+"""The mission in the standard types that RViz and other tools show."""
