@@ -17,7 +17,7 @@ MOST_STOPS = 20_000
 
 
 def charts(history: History) -> dict[str, Any]:
-    """A value for each period; `battery_j` has one for each period's start, and for the last's end."""
+    """A value for each period. Batteries have one at each period's start, and one at the end."""
     h, count = history, history.planned
     gain_m2 = h.scenario.panel_gain_m2
 

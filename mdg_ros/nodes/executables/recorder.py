@@ -1,15 +1,202 @@
+"""Writes the bag as the mission goes, and its summary, plan and report when it ends."""
+
 from __future__ import annotations
 
+import struct
+from collections import defaultdict, deque
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from rclpy.serialization import deserialize_message, serialize_message
+from std_msgs.msg import String
+
+from mdg_ros.analysis.bags.channel import (
+    FRAME_TOPICS,
+    MONITOR_TOPICS,
+    SCENARIO_TOPIC,
+    SCENARIO_TYPE,
+    Channel,
+    offered_qos,
+)
+from mdg_ros.analysis.bags.definitions import definition
+from mdg_ros.analysis.bags.reader import Bag, splits
+from mdg_ros.analysis.bags.writer import BagWriter
 from mdg_ros.analysis.log import MissionLog, Scribe
 from mdg_ros.analysis.outputs import write_outputs
+from mdg_ros.errors import MissionError
+from mdg_ros.mission.messages import (
+    ERROR,
+    FINISHED,
+    INFO,
+    MissionState,
+    Notice,
+    Odometry,
+    Velocity,
+)
+from mdg_ros.mission.role import Handlers, Role
+from mdg_ros.mission.topics import LATEST, STREAM, TOPICS, Qos
 from mdg_ros.nodes.host import Host
+from mdg_ros.nodes.qos import profile
 from mdg_ros.nodes.setup import Setup
+from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.scenario.load import dump_scenario
+
+_SLOT = {kind: slot for slot, kind in enumerate(TOPICS)}
+_OF_THE_BASE = (Odometry, Velocity)
+_STAMP = struct.Struct("<4xiI")
+
+
+class Tape(Role):
+    """Puts messages into the bag as they came, without encoding them again."""
+
+    sends = (Notice,)
+
+    def __init__(self, host: Host, scenario: String) -> None:
+        super().__init__(host.port)
+        self._host, self._node, self._lockstep = host, host.node, host.setup.lockstep
+        self._bag = BagWriter(host.setup.folder.bag)
+        self._early: dict[Channel, deque[bytes]] = defaultdict(deque)
+        self._is_failing = False
+        self._sought = {*MONITOR_TOPICS, *FRAME_TOPICS}
+        channel = self._channel(SCENARIO_TOPIC, SCENARIO_TYPE, LATEST)
+        self._write(channel, serialize_message(scenario))
+
+        left_out = {MissionState, *(() if host.setup.values["record_admm"] else (Call, Proposal))}
+        for kind, topic in TOPICS.items():
+            if kind in _OF_THE_BASE and not self._lockstep:
+                self._sought.add(topic.name)  # the type and the QoS are someone else's choice
+            elif kind not in left_out:
+                self._subscribe(kind)
+        host.on_beat += [self._seek, self._sync]
+
+    def handlers(self) -> Handlers:
+        return {MissionState: self._on_mission}
+
+    def start(self) -> None:
+        while self._early:
+            channel = next(iter(self._early))
+            for data in self._early.pop(channel):
+                self._write(channel, data)
+        self._seek()
+
+    def close(self) -> None:
+        try:
+            self._bag.close()
+        except OSError as error:
+            self._node.get_logger().error(f"The bag lacks its end: {error.strerror}.")
+
+    def _channel(self, name: str, ros_type: str, qos: Qos, best_effort: bool = False) -> Channel:
+        offered = offered_qos(qos, best_effort=best_effort)
+        return Channel(self._node.resolve_topic_name(name), ros_type, definition(ros_type), offered)
+
+    def _subscribe(self, kind: type) -> None:
+        """In place of the wiring's own subscription, and counted by it, so that simulated time
+        waits for the bag."""
+        topic, ros_class = TOPICS[kind], self._host.converter.ros_type(kind)
+        ros_type = f"{topic.ros_type.rpartition('/')[0]}/{ros_class.__name__}"
+        channel = self._channel(topic.name, ros_type, topic.qos)
+        self._host.wiring.received[_SLOT[kind]] = 0
+        deep = profile(Qos(STREAM.depth, topic.qos.latched))
+        hear = partial(self._hear, kind, ros_class, channel)
+        self._node.create_subscription(ros_class, topic.name, hear, deep, raw=True)
+
+    def _hear(self, kind: type, ros_class: Any, channel: Channel, data: bytes) -> None:
+        time_s = 0.0
+        if kind in _OF_THE_BASE:  # most of the messages, and nobody here reads them
+            self._host.wiring.received[_SLOT[kind]] += 1
+            if kind is Odometry:
+                seconds, nanoseconds = _STAMP.unpack_from(data)
+                time_s = seconds + nanoseconds / 1e9
+        else:
+            message = deserialize_message(data, ros_class)
+            self._host.wiring.inbox.append((kind, message))
+            time_s = getattr(message, "time_s", 0.0)
+        self._write(channel, data, time_s)
+
+    def _on_mission(self, state: MissionState) -> None:
+        topic = TOPICS[MissionState]
+        channel = self._channel(topic.name, topic.ros_type, topic.qos)
+        self._write(channel, serialize_message(self._host.converter.to_ros(state)))
+
+    def _seek(self) -> None:
+        """Subscribe to others' topics as they appear, as their publishers offer them."""
+        for name in sorted(self._sought):
+            publishers = self._node.get_publishers_info_by_topic(
+                self._node.resolve_topic_name(name)
+            )
+            if not publishers:
+                continue
+            self._sought.remove(name)
+            offers = [publisher.qos_profile for publisher in publishers]
+            latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
+            lossy = any(qos.reliability != ReliabilityPolicy.RELIABLE for qos in offers)
+            ros_type = publishers[0].topic_type
+            package, _, short = ros_type.split("/")
+            try:
+                ros_class = getattr(import_module(f"{package}.msg"), short)
+                channel = self._channel(name, ros_type, Qos(10, latched), lossy)
+            except (ImportError, AttributeError, MissionError):
+                self._node.get_logger().warning(f"{name} is not recorded: install {package}.")
+                continue
+            self._early[channel] = deque(maxlen=10)  # a base may stream for hours before we begin
+            deep = profile(Qos(STREAM.depth, latched), best_effort=lossy)
+            hear = partial(self._write, channel)
+            self._node.create_subscription(ros_class, name, hear, deep, raw=True)
+
+    def _write(self, channel: Channel, data: bytes, time_s: float = 0.0) -> None:
+        if not self._host.phase:  # there may be no time yet to stamp it with
+            self._early[channel].append(data)
+        elif self._lockstep:
+            # A message may overtake the clock's own.
+            self._bag.write(channel, round(max(self.now_s, time_s) * 1e6) * 1000, data)
+        else:
+            self._bag.write(channel, self._node.get_clock().now().nanoseconds, data)
+
+    def _sync(self) -> None:
+        try:
+            self._bag.sync()
+        except OSError as error:
+            if not self._is_failing:
+                self.notify("bag_failed", f"The bag cannot be written: {error.strerror}.", ERROR)
+            self._is_failing = True
+            return
+        if self._is_failing:
+            self.notify("bag_failed", "The bag is being written again.", INFO)
+            if self._bag.dropped:
+                self.notify("bag_gap", f"The bag lacks {self._bag.dropped:,} messages so far.")
+        self._is_failing = False
 
 
 def main(setup: Setup) -> None:
-    host, log = Host(setup), MissionLog(setup.scenario)
-    host.add(Scribe(host.port, log))
-    host.run()
-    if not host.is_done():
-        host.spin_for(1.0)
-    write_outputs(log, setup.folder)
+    log = _log_so_far(setup)
+    if log.phase != FINISHED:  # or else it was killed while it wrote the report
+        _record(setup, log)
+    try:
+        write_outputs(log, setup.folder)
+    except OSError as error:
+        setup.node.get_logger().error(
+            f"No report was written: {error.strerror}. `mdg report` makes one from the bag."
+        )
+
+
+def _log_so_far(setup: Setup) -> MissionLog:
+    if not splits(setup.folder.bag):
+        return MissionLog(setup.scenario)
+    namespace = setup.node.get_namespace().rstrip("/") + "/"
+    return Bag(setup.folder.bag).log(namespace, setup.scenario)
+
+
+def _record(setup: Setup, log: MissionLog) -> None:
+    host, scenario = Host(setup), String(data=dump_scenario(setup.scenario))
+    # For `ros2 bag record` too.
+    host.node.create_publisher(String, SCENARIO_TOPIC, profile(LATEST)).publish(scenario)
+    tape = Tape(host, scenario) if setup.values["record"] else None
+    host.add(*filter(None, [tape]), Scribe(host.port, log))
+    try:
+        host.run()
+        host.spin_for(0.2 if host.is_done() else 1.0)
+    finally:
+        if tape:
+            tape.close()

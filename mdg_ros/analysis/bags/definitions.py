@@ -1,0 +1,87 @@
+"""Message definitions: found where they are installed, embedded in bags, and used to decode."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mdg_ros.analysis.bags.channel import SCENARIO_TYPE, Channel
+from mdg_ros.bundled import config_folder
+from mdg_ros.errors import MissionError
+from mdg_ros.mission.codec import decoder
+
+_NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?:\[.*?\])?[ \t]+\w", re.MULTILINE)
+
+
+class _Absent(tuple):
+    """A field that a bag of another release lacks. It reads as zero, false or empty."""
+
+    def __float__(self) -> float:
+        return 0.0
+
+    def __int__(self) -> int:
+        return 0
+
+    def __str__(self) -> str:
+        return ""
+
+
+@cache
+def definition(ros_type: str) -> str:
+    """The type's .msg file, then those of all that it nests, as rosbag2 joins them."""
+    names, texts = [ros_type], []
+    for name in names:  # it grows
+        package, _, short = name.split("/")
+        text = _msg_text(package, short).rstrip() + "\n"
+        texts.append(f"{'=' * 80}\nMSG: {package}/{short}\n{text}" if texts else text)
+        nested = (f"{other or package}/msg/{inner}" for other, inner in _NESTED.findall(text))
+        names += [inner for inner in dict.fromkeys(nested) if inner not in names]
+    return "".join(texts)
+
+
+def _msg_text(package: str, name: str) -> str:
+    if package == "mdg_ros":
+        shares = [config_folder().parent]
+    else:
+        spec = find_spec(package)
+        prefixes = [
+            *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
+            *Path(spec.origin if spec and spec.origin else __file__).parents,
+        ]
+        shares = [Path(prefix, "share", package) for prefix in prefixes]
+    for share in shares:
+        if (file := share / "msg" / f"{name}.msg").is_file():
+            return file.read_text(encoding="utf-8")
+    raise MissionError(f"share/{package}/msg/{name}.msg is not installed: install {package} again")
+
+
+def record_reader(channel: Channel) -> Callable[[bytes], Any]:
+    """Decodes by the bag's own definition, or else by this release's. Errors are ValueError."""
+    from rosbags.serde import SerdeError
+    from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+
+    name, store = channel.ros_type, get_typestore(Stores.EMPTY)
+    text = channel.definition or ("string data" if name == SCENARIO_TYPE else definition(name))
+    with_errors = (SerdeError, TypesysError, KeyError, IndexError, AssertionError)
+
+    def read(data: bytes) -> Any:
+        try:
+            if name not in store.types:
+                store.register(get_types_from_msg(text, name))
+            return store.deserialize_cdr(data, name)
+        except with_errors as error:
+            raise ValueError(f"not a {name}") from error
+
+    return read
+
+
+def message_reader(channel: Channel, kind: type) -> Callable[[bytes], Any]:
+    """To one of our messages, field by name, so that fields may come and go between releases."""
+    read = record_reader(channel)
+    convert = decoder(kind, lambda record, name: getattr(record, name, _Absent()), bytes)
+    return lambda data: convert(read(data))

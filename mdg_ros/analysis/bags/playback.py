@@ -1,0 +1,92 @@
+"""What a replay publishes, under which names, and when."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mdg_ros.analysis.bags.channel import (
+    FRAME_TOPICS,
+    MONITOR_TOPICS,
+    SCENARIO_TOPIC,
+    Channel,
+    Record,
+)
+from mdg_ros.analysis.bags.reader import Bag
+from mdg_ros.errors import InputError
+from mdg_ros.mission import messages as m
+from mdg_ros.mission.topics import CONTROL, LATEST, STREAM, TOPICS, Qos
+from mdg_ros.planning.rates.messages import Call, Proposal
+
+# On hearing these, a node would start, send or drop data, or store it.
+_ORDERS = (m.MissionState, m.Poll, m.Upload, m.Receipt, m.Relay, m.RelayReceipt, Call, Proposal)
+_KINDS = {topic.name: kind for kind, topic in TOPICS.items()}
+
+
+@dataclass(frozen=True)
+class Outlet:
+    topic: str
+    qos: Qos
+    kind: type | None = None
+    """Our message, if the topic carries one."""
+
+
+class Playback:
+    """Only topics that are known to be harmless are played, and all inside the namespace."""
+
+    def __init__(self, bag: Bag, namespace: str, start_s: float = 0.0) -> None:
+        self.namespace, self._bag = namespace, bag
+        found = {channel: _outlet(channel, namespace) for channel in bag.channels}
+        self.outlets = {channel: outlet for channel, outlet in found.items() if outlet}
+        self.left_out = sorted({channel.topic for channel, outlet in found.items() if not outlet})
+        self._records = bag.records(self.outlets.__contains__)
+        self.start_ns, self._opening = self._skip(start_s)
+
+    def __iter__(self) -> Iterator[Record]:
+        """What was latched at the start, stamped with it, and then the rest."""
+        yield from self._opening
+        yield from self._records
+
+    def _skip(self, start_s: float) -> tuple[int, list[Record]]:
+        latched: dict[str, deque[Record]] = defaultdict(deque)
+        first_ns = last_ns = None
+        for record in self._records:
+            first_ns = record.time_ns if first_ns is None else first_ns
+            start_ns, last_ns = first_ns + round(start_s * 1e9), record.time_ns
+            if record.time_ns > start_ns:
+                kept = (
+                    r._replace(time_ns=start_ns) for records in latched.values() for r in records
+                )
+                return start_ns, [*kept, record]
+            outlet = self.outlets[record.channel]
+            if outlet.qos.latched or record.time_ns == start_ns:
+                latched[outlet.topic].append(record)
+                if outlet.qos.latched and len(latched[outlet.topic]) > outlet.qos.depth:
+                    latched[outlet.topic].popleft()
+        length_s = ((last_ns or 0) - (first_ns or 0)) / 1e9
+        raise InputError(
+            f"{self._bag.path} is {length_s:,.1f} s long: give a --start of less than that"
+        )
+
+
+def _outlet(channel: Channel, namespace: str) -> Outlet | None:
+    name = channel.topic.removeprefix(namespace)
+    if channel.ros_type.startswith("geometry_msgs/"):  # cmd_vel may be remapped to any name
+        return None
+    if channel.ros_type == TOPICS[m.Odometry].ros_type:
+        # Under its own name it would reach a robot's navigation.
+        return Outlet(namespace + name.lstrip("/"), CONTROL)
+    kind = _KINDS.get(name)
+    if kind and channel.ros_type == TOPICS[kind].ros_type:
+        qos = TOPICS[kind].qos
+        if kind is m.SensorState:  # live, each sensor latches its own
+            qos = Qos(4000, latched=True)
+        folder = "replayed/" if kind in _ORDERS else ""
+        return Outlet(namespace + folder + name, qos, None if kind is m.Path else kind)
+    if name == SCENARIO_TOPIC:
+        return Outlet(channel.topic, LATEST)
+    if name in MONITOR_TOPICS or channel.topic in FRAME_TOPICS:
+        qos = Qos(10, latched=True) if channel.is_latched else STREAM
+        return Outlet(namespace + name.lstrip("/"), qos)
+    return None

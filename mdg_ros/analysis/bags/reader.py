@@ -1,0 +1,153 @@
+"""A bag's files as one stream, and the mission that it holds."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import yaml
+
+from mdg_ros.analysis.bags.channel import SCENARIO_TOPIC, SCENARIO_TYPE, Channel, Record
+from mdg_ros.analysis.bags.definitions import message_reader, record_reader
+from mdg_ros.analysis.bags.storage import SUFFIXES, DamagedError, Wanted, read_file
+from mdg_ros.analysis.log import LOGGED, MissionLog
+from mdg_ros.errors import InputError
+from mdg_ros.mission.folder import RunFolder
+from mdg_ros.mission.messages import Budgets, MissionState
+from mdg_ros.mission.topics import TOPICS
+from mdg_ros.planning.naming import some_of
+from mdg_ros.scenario.load import parse_scenario
+from mdg_ros.scenario.model import Scenario
+
+METADATA, METADATA_KEY = "metadata.yaml", "rosbag2_bagfile_information"
+
+
+def splits(folder: Path) -> list[Path]:
+    """In the order of their numbers. The metadata is not asked: a killed recorder leaves none."""
+    files = [file for file in folder.glob("[!.]*") if file.name.endswith(SUFFIXES)]
+    # While rosbag2 compresses a split, both forms are there.
+    files = [file for file in files if file.suffix != ".zstd" or not file.with_suffix("").exists()]
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda m: m[0].zfill(20), file.name))
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        """`path` is a bag's folder, one of its files, or a run folder."""
+        if not path.exists():
+            raise InputError(f"{path} does not exist: give a bag's folder, such as RUN/bag")
+        path = path.parent if path.name == METADATA else path
+        self.path = RunFolder(path).bag if RunFolder(path).bag.is_dir() else path
+        self.files = splits(self.path) if self.path.is_dir() else [self.path]
+        if not self.files or not self.files[0].name.endswith(SUFFIXES):
+            raise InputError(
+                f"{path} is no bag: give a folder of .mcap or .db3 files, or one such file. "
+                "`mdg run` records one; `mdg simulate` does not"
+            )
+        self._notes = {name: f"{name} is missing from the bag." for name in self._missing()}
+
+    @property
+    def notes(self) -> list[str]:
+        """What was wrong with as much as has been read."""
+        return list(self._notes.values())
+
+    @property
+    def name(self) -> str:
+        path = self.path.resolve()
+        return path.parent.name if path == RunFolder(path.parent).bag else path.name
+
+    def records(self, wanted: Wanted) -> Iterator[Record]:
+        for file in self.files:
+            try:
+                yield from read_file(file, wanted)
+            except DamagedError as error:
+                self._notes[file.name] = f"{file.name} {error}; all that is whole was read."
+
+    @cached_property
+    def _survey(self) -> tuple[list[Channel], dict[str, dict[bytes, Record]]]:
+        """Every channel, and the different scenarios on each topic."""
+        channels: dict[Channel, None] = {}
+
+        def is_scenario(channel: Channel) -> bool:
+            channels[channel] = None
+            name = channel.topic.rpartition("/")[2]
+            return (name, channel.ros_type) == (SCENARIO_TOPIC, SCENARIO_TYPE)
+
+        scenarios: dict[str, dict[bytes, Record]] = {}
+        for record in self.records(is_scenario):
+            scenarios.setdefault(record.channel.topic, {})[record.data] = record
+        return list(channels), scenarios
+
+    @property
+    def channels(self) -> list[Channel]:
+        return self._survey[0]
+
+    def namespace(self, chosen: str | None = None) -> str:
+        """The mission's, with a slash at each end."""
+        ours = {(TOPICS[k].name, TOPICS[k].ros_type) for k in LOGGED if k is not MissionState}
+        parts = ((*c.topic.rpartition("/"), c.ros_type) for c in self.channels)
+        found = sorted({f"{space}/" for space, _, name, kind in parts if (name, kind) in ours})
+        if not found:
+            topics = sorted({f"{c.topic} ({c.ros_type})" for c in self.channels})
+            raise InputError(
+                f"{self.path} has no topic of an mdg_ros mission, such as /mdg/sensor_states. "
+                + " ".join([f"It has {some_of(topics, 40) or 'no topics at all'}.", *self.notes])
+            )
+        if not chosen and len(found) == 1:
+            return found[0]
+        if chosen and (space := f"/{chosen.strip('/')}/".replace("//", "/")) in found:
+            return space
+        names = ", ".join(space.rstrip("/") or "/" for space in found)
+        raise InputError(f"{self.path} has missions in {names}: choose one with --namespace")
+
+    def scenario(self, namespace: str) -> Scenario:
+        topic = namespace + SCENARIO_TOPIC
+        records = self._survey[1].get(topic, {}).values()
+        try:
+            texts = {record_reader(record.channel)(record.data).data for record in records}
+        except ValueError:
+            texts = set()
+        if not texts:
+            raise InputError(
+                f"{self.path} has no message on {topic}: add --scenario RUN/scenario.yaml"
+            )
+        if len(texts) > 1:
+            raise InputError(
+                f"{self.path} holds {len(texts)} different missions, one after the other: "
+                "record each in a bag of its own, or cut this one with `ros2 bag convert`"
+            )
+        return parse_scenario(texts.pop(), f"{self.path}, topic {topic}")
+
+    def log(self, namespace: str, scenario: Scenario) -> MissionLog:
+        kinds = {(namespace + TOPICS[kind].name, TOPICS[kind].ros_type): kind for kind in LOGGED}
+        readers = {
+            channel: message_reader(channel, kinds[channel.topic, channel.ros_type])
+            for channel in self.channels
+            if (channel.topic, channel.ros_type) in kinds
+        }
+        log, unread = MissionLog(scenario), Counter[str]()
+        for channel, _, data in self.records(readers.__contains__):
+            try:
+                message = readers[channel](data)
+            except (ValueError, TypeError):
+                unread[channel.topic] += 1
+                continue
+            if isinstance(message, Budgets) and message.sensor_ids != scenario.ids:
+                raise InputError(
+                    f"{self.path} is of other sensors than the scenario's: "
+                    "give the scenario.yaml of the run that it recorded"
+                )
+            log.add(message)
+        for topic, count in unread.items():
+            self._notes[topic] = f"Messages on {topic} that could not be decoded: {count:,}."
+        return log
+
+    def _missing(self) -> list[str]:
+        try:
+            metadata = yaml.safe_load((self.path / METADATA).read_bytes())[METADATA_KEY]
+            names = [Path(name).name for name in metadata["relative_file_paths"]]
+        except (OSError, yaml.YAMLError, KeyError, TypeError):
+            return []
+        return [name for name in names if not (self.path / name).exists()]

@@ -1,0 +1,150 @@
+"""Reads one file of a bag from its start, for as far as it is whole.
+
+The readers of `mcap` and `rosbags` want a finished file, or hand out its torn last message.
+"""
+
+from __future__ import annotations
+
+import io
+import shutil
+import sqlite3
+import struct
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import IO
+
+import zstandard
+from mcap import records as mcap
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.stream_reader import get_chunk_data_stream
+from mcap.writer import MCAP0_MAGIC
+
+from mdg_ros.analysis.bags.channel import Channel, Record
+
+Wanted = Callable[[Channel], bool]
+SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_FRAME = struct.Struct("<BQ")
+_MESSAGE = struct.Struct("<HIQQ")
+# lz4 reports bad data as RuntimeError, and a damaged size can ask for any amount of memory.
+_BROKEN = (
+    *(McapError, struct.error, zstandard.ZstdError),
+    *(ValueError, RuntimeError, MemoryError, OverflowError),
+)
+
+
+class DamagedError(Exception):
+    """Raised after all that could be read has been."""
+
+
+def read_file(path: Path, wanted: Wanted) -> Iterator[Record]:
+    """`wanted` is asked once about each channel."""
+    if path.suffix == ".zstd":
+        with tempfile.TemporaryDirectory() as folder:
+            plain = Path(folder, path.stem)
+            with path.open("rb") as packed, plain.open("wb") as out, suppress(zstandard.ZstdError):
+                shutil.copyfileobj(zstandard.ZstdDecompressor().stream_reader(packed), out)
+            yield from read_file(plain, wanted)
+        return
+    for record in _read_sqlite(path, wanted) if path.suffix == ".db3" else _read_mcap(path, wanted):
+        if record.data.startswith(zstandard.FRAME_HEADER):  # no CDR begins so
+            with suppress(zstandard.ZstdError):
+                data = zstandard.ZstdDecompressor().decompressobj().decompress(record.data)
+                record = record._replace(data=data)
+        yield record
+
+
+def _read_mcap(path: Path, wanted: Wanted) -> Iterator[Record]:
+    schemas: dict[int, mcap.Schema] = {}
+    channels: dict[int, Channel | None] = {}
+
+    def unpack(opcode: int, body: bytes) -> Iterator[Record]:
+        if opcode == Opcode.MESSAGE:
+            channel_id, _, time_ns, _ = _MESSAGE.unpack_from(body)
+            if channel := channels.get(channel_id):
+                yield Record(channel, time_ns, body[_MESSAGE.size :])
+        elif opcode == Opcode.CHUNK:
+            inner, size = get_chunk_data_stream(mcap.Chunk.read(_stream(body)), validate_crc=True)
+            for frame in _frames(io.BytesIO(inner.read(size)), size):
+                yield from unpack(*frame)
+        elif opcode == Opcode.SCHEMA:
+            schema = mcap.Schema.read(_stream(body))
+            schemas[schema.id] = schema
+        elif opcode == Opcode.CHANNEL:
+            found = mcap.Channel.read(_stream(body))
+            if found.id not in channels:
+                channel = _channel(found, schemas.get(found.schema_id))
+                channels[found.id] = channel if wanted(channel) else None
+
+    with path.open("rb") as file:
+        if file.read(len(MCAP0_MAGIC)) != MCAP0_MAGIC:
+            raise DamagedError("is empty, or is not MCAP")
+        is_damaged = False
+        for opcode, body in _frames(file, path.stat().st_size - len(MCAP0_MAGIC)):
+            if opcode == Opcode.DATA_END:
+                break
+            try:
+                yield from unpack(opcode, body)
+            except _BROKEN:
+                is_damaged = True
+        else:
+            raise DamagedError("is cut short")
+    if is_damaged:
+        raise DamagedError("is damaged in places")
+
+
+def _frames(file: IO[bytes], size: int) -> Iterator[tuple[int, bytes]]:
+    while len(head := file.read(_FRAME.size)) == _FRAME.size:
+        opcode, length = _FRAME.unpack(head)
+        size -= _FRAME.size + length
+        if size < 0 or not opcode:  # a power cut may leave zeros
+            return
+        yield opcode, file.read(length)
+
+
+def _stream(body: bytes) -> ReadDataStream:
+    return ReadDataStream(io.BytesIO(body))
+
+
+def _channel(found: mcap.Channel, schema: mcap.Schema | None) -> Channel:
+    qos = found.metadata.get("offered_qos_profiles", "")
+    if schema is None:
+        return Channel(found.topic, "unknown", "", qos)
+    definition = schema.data.decode(errors="replace") if schema.encoding == "ros2msg" else ""
+    return Channel(found.topic, schema.name, definition, qos)
+
+
+def _read_sqlite(path: Path, wanted: Wanted) -> Iterator[Record]:
+    # A killed recorder's last messages are in the write-ahead log, which `immutable` ignores.
+    has_log = path.with_name(f"{path.name}-wal").exists()
+    uri = f"{path.absolute().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as db:
+            db.execute("PRAGMA writable_schema = ON")  # or a file cut short is refused whole
+            channels = {key: c for key, c in _sqlite_channels(db).items() if wanted(c)}
+            marks = ",".join("?" * len(channels))
+            for key, time_ns, data in db.execute(
+                f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({marks})"
+                " ORDER BY id",
+                list(channels),
+            ):
+                yield Record(channels[key], time_ns, data)
+    except sqlite3.DatabaseError as error:
+        raise DamagedError(f"is cut short or damaged ({error})") from None
+
+
+def _sqlite_channels(db: sqlite3.Connection) -> dict[int, Channel]:
+    definitions = {}
+    with suppress(sqlite3.OperationalError):  # the table came after Humble
+        query = (
+            "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            " WHERE encoding = 'ros2msg'"
+        )
+        definitions = dict(db.execute(query))
+    rows = db.execute("SELECT id, name, type, offered_qos_profiles FROM topics")
+    return {
+        key: Channel(name, kind, definitions.get(kind, ""), qos) for key, name, kind, qos in rows
+    }

@@ -1,0 +1,93 @@
+"""What another method would have planned for the sensors as they really were."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.summary import ceiling_of, planned_periods
+from mdg_ros.arrays import Floats
+from mdg_ros.errors import InputError
+from mdg_ros.planning.dispatch import Dispatcher
+from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.rates.solver import RateSolver
+from mdg_ros.planning.score import fair_rate_kbps, score
+from mdg_ros.planning.shifts import Shifts
+from mdg_ros.planning.site import Site
+from mdg_ros.scenario.model import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    rate_kbps: Floats
+    route_m: float
+
+
+Pairs = dict[int, tuple[Planned, Planned]]
+"""By period: as recorded, and as planned again."""
+
+
+def replan(
+    log: MissionLog,
+    scenario: Scenario,
+    seconds: float | None = None,
+    on_period: Callable[[int], None] = lambda done: None,
+) -> Pairs:
+    """By `scenario`'s method, from the budgets that the sensors' states gave: all methods share
+    that step."""
+    shifts = Shifts(scenario)
+    dispatcher = Dispatcher(scenario, shifts, seconds)
+    solvers: dict[Site, RateSolver] = {}
+    pairs: Pairs = {}
+    travelled_m = log.earlier_travel_m
+    for t in planned_periods(log):
+        period, leaves = log.periods.get(t), shifts.has_tour(t)
+        if not (period and (budgets := period.budgets) and period.tour and period.rates):
+            # What the bag lacks used its even part of the travel, for all we know.
+            travelled_m += shifts.length_bound_m(t, travelled_m, 1.0) * leaves
+            continue
+        tour, windows = dispatcher.plan(t, budgets.budget_j, budgets.relative_energy, travelled_m)
+        site = shifts.site(t)
+        if site not in solvers:
+            solvers[site] = RateSolver(site, heuristic=scenario.settings.method == "mdg-eh-h")
+        flows = solvers[site].solve(RateProblem(site, budgets.budget_j, windows)).flows
+        pairs[t] = (
+            Planned(period.rates.rate_kbps, period.tour.route.length_m * leaves),
+            Planned(flows.rate_kbps, tour.route.length_m * leaves),
+        )
+        travelled_m += pairs[t][1].route_m
+        on_period(len(pairs))
+    if not pairs:
+        raise InputError("the bag has no period with budgets, a tour and rates to plan again")
+    return pairs
+
+
+def side_by_side(log: MissionLog, pairs: Pairs, method: str) -> str:
+    periods = planned_periods(log)
+    ceiling = ceiling_of(log, periods)[[t - periods.start for t in pairs]]
+    rows = {
+        str(t): [(fair_rate_kbps(p.rate_kbps), p.route_m, (p.rate_kbps <= 0).sum()) for p in pair]
+        for t, pair in pairs.items()
+    }
+    sides = list(zip(*pairs.values(), strict=True))
+    scores = [score(log.scenario.ids, np.array([p.rate_kbps for p in s]), ceiling) for s in sides]
+    rows["all"] = [
+        (result.fair_rate_kbps, sum(p.route_m for p in side), len(result.starved))
+        for result, side in zip(scores, sides, strict=True)
+    ]
+    recorded, again = f"recorded: {log.scenario.settings.method}", f"planned again: {method}"
+    return "\n".join(
+        [
+            f"{'':6}{recorded:>32}{again:>32}",
+            "period" + f"{'fair kbit/s':>14}{'tour m':>9}{'starved':>9}" * 2,
+            *(
+                f"{name:>6}" + "".join(f"{r:>14.4f}{m:>9,.0f}{n:>9}" for r, m, n in cells)
+                for name, cells in rows.items()
+            ),
+            f"Share of the ceiling: {scores[0].of_ceiling:.1%} as recorded, "
+            f"{scores[1].of_ceiling:.1%} with {method}.",
+        ]
+    )

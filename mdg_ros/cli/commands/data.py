@@ -1,0 +1,48 @@
+from __future__ import annotations
+
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdg_ros.errors import InputError
+
+
+def command(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or its data.sqlite.")],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The file to write; - prints it.")],
+    sensors: Annotated[
+        list[str] | None, typer.Option("--sensor", metavar="ID", help="Only this one; repeatable.")
+    ] = None,
+    from_s: Annotated[float | None, typer.Option(help="Sensed at or after this second.")] = None,
+    to_s: Annotated[float | None, typer.Option(help="Sensed before this second.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
+) -> None:
+    """Write the collected batches as CSV."""
+    from mdg_ros.analysis.batches import selected, write_csv
+    from mdg_ros.mission.folder import RunFolder
+
+    store = RunFolder(run).store if run.is_dir() else run
+    span_s = (-math.inf if from_s is None else from_s, math.inf if to_s is None else to_s)
+    if not span_s[0] < span_s[1]:
+        raise InputError("no time is from --from-s until before --to-s: give the earlier one first")
+    with selected(store, sensors or (), *span_s) as rows:
+        if str(out) == "-":
+            write_csv(rows, sys.stdout)
+            return
+        if out.exists() and (not out.is_file() or out.samefile(store)):
+            raise InputError(f"{out} cannot be replaced by a CSV file: name another, or - to print")
+        if out.exists() and not overwrite:
+            raise InputError(f"{out} exists: name another file, or add --overwrite")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draft = out.with_name(f".{out.name}.{os.getpid()}")
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                count = write_csv(rows, file)
+            draft.replace(out)
+        finally:
+            draft.unlink(missing_ok=True)
+    typer.echo(f"Batches written to {out}: {count:,}")

@@ -1,0 +1,50 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdg_ros.cli import options
+from mdg_ros.errors import InputError
+
+BagPath = Annotated[
+    Path, typer.Argument(metavar="BAG", help="A bag's folder, one of its files, or a run folder.")
+]
+NamespaceOption = Annotated[
+    str | None, typer.Option("--namespace", help="Which mission, if the bag has several.")
+]
+ScenarioOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--scenario", metavar="FILE", help="The run's scenario.yaml, if the bag lacks it."
+    ),
+]
+
+
+def command(
+    bag_path: BagPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For report.html and summary.json.")],
+    namespace: NamespaceOption = None,
+    scenario_path: ScenarioOption = None,
+    overwrite: options.OverwriteOption = False,
+) -> None:
+    """Make the report and the summary from a bag alone, without ROS."""
+    from mdg_ros.analysis.bags.reader import Bag
+    from mdg_ros.analysis.outputs import write_report
+    from mdg_ros.analysis.summary import in_words
+    from mdg_ros.mission.folder import RunFolder
+
+    bag, folder = Bag(bag_path), RunFolder(out)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file: give a folder to write the report into")
+    for file in (folder.report, folder.summary):
+        if file.exists() and not overwrite:
+            raise InputError(f"{file} exists: choose another folder, or add --overwrite")
+    space = bag.namespace(namespace)
+    scenario = options.read_scenario(scenario_path, None) if scenario_path else bag.scenario(space)
+    log = bag.log(space, scenario)
+    summary = write_report(log, folder, bag.name, bag.notes)
+    for warning in (*bag.notes, *summary["warnings"][:10]):
+        options.warn(warning)
+    typer.echo(f"{in_words(summary)}\nReport: {folder.report}")

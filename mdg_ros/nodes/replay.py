@@ -1,0 +1,139 @@
+"""Publishes a bag again with /clock, where no mission is running."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import rclpy
+from builtin_interfaces.msg import Time
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
+
+from mdg_ros.analysis.bags.channel import Channel
+from mdg_ros.analysis.bags.definitions import definition, message_reader
+from mdg_ros.analysis.bags.playback import Outlet, Playback
+from mdg_ros.errors import MissionError
+from mdg_ros.mission.messages import MissionState
+from mdg_ros.mission.topics import LATEST, TOPICS
+from mdg_ros.nodes.convert import our_encoder, our_type
+from mdg_ros.nodes.qos import profile
+
+_log = logging.getLogger(__name__)
+_DISCOVERY_S = 2.0
+_TICK_S = 0.025
+_BLOCK_S = 30.0
+
+
+def replay(playback: Playback, rate: float) -> None:
+    # Whatever the user's settings, a robot elsewhere on the network hears nothing.
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ.pop("ROS_STATIC_PEERS", None)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        _Player(playback, rate).play()
+    finally:
+        rclpy.try_shutdown()
+
+
+class _Player:
+    def __init__(self, playback: Playback, rate: float) -> None:
+        self._playback, self._rate = playback, rate
+        namespace = playback.namespace.rstrip("/") or "/"
+        self._node = Node("replay", namespace=namespace, start_parameter_services=False)
+        self._publishers: dict[str, Any] = {}
+        self._ticks_at = 0.0
+
+    def play(self) -> None:
+        self._watch(_DISCOVERY_S)
+        # It never says anything, but no mission begins while another node offers this topic.
+        name = TOPICS[MissionState].name
+        self._node.create_publisher(our_type(MissionState), name, profile(LATEST))
+        self._publishers["/clock"] = self._node.create_publisher(Clock, "/clock", profile(LATEST))
+        senders = {c: self._sender(c, outlet) for c, outlet in self._playback.outlets.items()}
+        self._watch(_DISCOVERY_S / 2)  # for subscribers to find us
+        _log.info("Playing, on this machine only. Ctrl-C stops.")
+
+        began, now_ns = time.monotonic(), self._playback.start_ns
+        for channel, time_ns, data in self._playback:
+            time_ns = max(time_ns, now_ns)
+            due = began + (time_ns - self._playback.start_ns) / 1e9 / self._rate
+            while True:
+                early_s = max(due - time.monotonic(), 0.0)
+                now_ns = max(now_ns, time_ns - round(early_s * self._rate * 1e9))
+                if time.monotonic() >= self._ticks_at:
+                    self._tick(now_ns)
+                if not early_s:
+                    break
+                time.sleep(min(early_s, _TICK_S))
+            if send := senders[channel]:
+                send(data)
+        self._tick(now_ns)
+        until = time.monotonic() + 2.0
+        for publisher in self._publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=max(until - time.monotonic(), 0.0)))
+
+    def _sender(self, channel: Channel, outlet: Outlet) -> Callable[[bytes], None] | None:
+        package, _, name = channel.ros_type.partition("/msg/")
+        try:
+            ros_class = getattr(import_module(f"{package}.msg"), name)
+        except (ImportError, AttributeError):
+            _log.warning("%s is left out: %s is not installed.", channel.topic, channel.ros_type)
+            return None
+        if outlet.topic not in self._publishers:
+            qos = profile(outlet.qos)
+            self._publishers[outlet.topic] = self._node.create_publisher(
+                ros_class, outlet.topic, qos
+            )
+        publish = self._publishers[outlet.topic].publish
+        if outlet.kind is None or channel.definition in ("", definition(channel.ros_type)):
+            return publish
+        read, encode = message_reader(channel, outlet.kind), our_encoder(outlet.kind)
+
+        def translate(data: bytes) -> None:
+            """Another release's fields, as today's subscribers expect them."""
+            with suppress(ValueError, TypeError):
+                publish(encode(read(data)))
+
+        return translate
+
+    def _tick(self, now_ns: int) -> None:
+        self._stop_if_live()
+        self._ticks_at = time.monotonic() + _TICK_S
+        seconds, nanoseconds = divmod(now_ns, 10**9)
+        self._publishers["/clock"].publish(Clock(clock=Time(sec=seconds, nanosec=nanoseconds)))
+
+    def _watch(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            time.sleep(_TICK_S)
+            self._stop_if_live()
+
+    def _has_live_nodes(self) -> bool:
+        return self._node.count_publishers(f"{self._playback.namespace}heartbeats") > 0
+
+    def _stop_if_live(self) -> None:
+        if self._has_live_nodes():
+            why = f"live nodes of a mission are in {self._node.get_namespace()}"
+        elif self._node.count_publishers("/clock") > ("/clock" in self._publishers):
+            why = "another node publishes /clock"
+        else:
+            return
+        if self._publishers:
+            _log.warning("The replay has stopped: %s.", why)
+            for publisher in self._publishers.values():
+                self._node.destroy_publisher(publisher)
+            # They may hold a replayed path already. We stay, so that their mission does not begin.
+            until = time.monotonic() + _BLOCK_S
+            while self._has_live_nodes() and time.monotonic() < until:
+                time.sleep(_TICK_S)
+        raise MissionError(f"{why}: replay in a ROS_DOMAIN_ID of its own")
