@@ -1,0 +1,68 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdg_ros.cli import options
+from mdg_ros.errors import InputError
+from mdg_ros.files import write_whole
+
+_SUFFIXES = {
+    "qgc": ".plan",
+    "waypoints": ".waypoints",
+    "geojson": ".geojson",
+    "kml": ".kml",
+    "csv": ".csv",
+}
+
+
+def command(
+    plan_path: Annotated[
+        Path, typer.Argument(metavar="PLAN.json", help="From `mdg plan`, or from a run folder.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The file to write.")],
+    format_: Annotated[
+        str | None,
+        typer.Option("--format", help=f"{', '.join(_SUFFIXES)}; by --out's suffix if left out."),
+    ] = None,
+    period: Annotated[
+        int | None,
+        typer.Option(help="From 0. If left out: the first tour for qgc and waypoints, else all."),
+    ] = None,
+    autopilot: Annotated[str, typer.Option(help="ardupilot or px4, for qgc.")] = "ardupilot",
+) -> None:
+    """Write a plan's tours for a ground station, a map or a spreadsheet."""
+    from mdg_ros.analysis.export import maps, missions, table
+    from mdg_ros.analysis.export.source import Source
+    from mdg_ros.planning.plan import Plan
+    from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES
+
+    format_ = format_ or next((k for k, v in _SUFFIXES.items() if v == out.suffix.lower()), None)
+    if format_ not in _SUFFIXES:
+        given = f"there is no format {format_!r}" if format_ else f"{out} names no format"
+        raise InputError(f"{given}: give --format as one of {', '.join(_SUFFIXES)}")
+    if autopilot not in FIRMWARES:
+        raise InputError(f"--autopilot is {autopilot!r}: choose from {', '.join(FIRMWARES)}")
+    if out.is_dir():
+        example = out / f"tour{_SUFFIXES[format_]}"
+        raise InputError(f"--out {out} is a folder: name a file, such as {example}")
+    plan = Plan.from_json(plan_path.read_bytes(), str(plan_path))
+    if out.exists() and out.samefile(plan_path):
+        raise InputError(f"--out {out} is the plan itself: name another file")
+
+    source = Source.of(plan, str(plan_path), period, is_one_tour=format_ in ("qgc", "waypoints"))
+    writers = {
+        "qgc": lambda: missions.qgc(source, autopilot),
+        "waypoints": lambda: missions.waypoints(source, autopilot),
+        "geojson": lambda: maps.geojson(source),
+        "kml": lambda: maps.kml(source),
+        "csv": lambda: table.table(source),
+    }
+    write_whole(out, writers[format_]())
+    for warning in source.warnings:
+        options.warn(warning)
+    periods = list(source.tours)
+    what = f"The tour of period {periods[0]}" if len(periods) == 1 else f"{len(periods)} tours"
+    typer.echo(f"{what}: {out}")

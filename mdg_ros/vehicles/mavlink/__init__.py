@@ -1,0 +1,1 @@
+"""ArduPilot and PX4 vehicles, which are given each tour as a MAVLink mission."""

@@ -1,0 +1,205 @@
+"""Follows an autopilot through a tour, and says when it is late or stuck. All in mission time."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.mission.messages import Odometry
+from mdg_ros.mission.schedule import Leg, Schedule
+from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress
+from mdg_ros.planning.route import Route
+from mdg_ros.planning.site import Site
+from mdg_ros.vehicles.mavlink.checks import landing_s, launch_s
+from mdg_ros.vehicles.mavlink.items import Mission, whole_seconds
+
+_NEAR_M = 3.0  # ArduPilot is content within 2 m of a waypoint
+_STILL_MPS = 0.3
+_OVERDUE_S = 5.0
+_STUCK_S, _STUCK_M = 30.0, 0.5
+_TURNING_HOME_S, _IN_HAND_S = 10.0, 3.0
+# Braking for corners and stops, until the vehicle has shown its own pace.
+_FIRST_PACE, _FIRST_PACE_S = 1.15, 30.0
+
+
+class Tracker:
+    mission: Mission
+
+    def __init__(self, site: Site, schedule: Schedule, first_leg: int) -> None:
+        self._site, self.schedule = site, schedule
+        self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
+        self.depot: Floats = schedule.legs[-1].line[-1]
+        self.seq = 0
+        """The furthest item of `mission` that the vehicle has got to."""
+        self.skip_to = 0
+        """The item that it should be at, since a stop has had its time."""
+        self._near_m = max(_NEAR_M, site.position_error_m)
+        self._landing_s = landing_s(schedule.altitude_m)
+        self._arrival_s: float | None = None
+        self._at_stop: Odometry | None = None
+        self._moved_m = self._moving_s = self._next_look_s = self._leave_s = 0.0
+        self._next_stop = self.progress.leg
+        """The first leg whose stop is not over. A landing follows the last."""
+        self._start_leg()
+
+    def watch(self, mission: Mission) -> None:
+        """The tour's mission, or the way home that has replaced it."""
+        self.mission, self.seq, self.skip_to = mission, 0, 0
+        self._arc_m = Route(mission.xy).arc_m
+        self._start_leg()
+
+    def cut_short(self, reason: str) -> None:
+        progress = self.progress
+        if progress.activity == WAITING:
+            self._leave_stop(reason)
+        if progress.activity in (DRIVING, WAITING):
+            progress.missed(self.schedule.legs[self._next_stop :], reason)
+            progress.activity, progress.reason = RETURNING, reason
+
+    def fail(self, reason: str) -> None:
+        """Like `cut_short`, but a second reason is kept too."""
+        self.cut_short(reason)
+        if reason not in self.progress.reason:
+            self.progress.reason += f", and then {reason}"
+
+    def end(self, reason: str = "") -> None:
+        if reason:
+            self.fail(reason)
+        else:
+            self.seq = len(self.mission.items)
+            self._pass_stops()
+        self.progress.activity = DONE
+
+    def is_near(self, pose: Odometry, place: Floats, at_least_m: float = 0.0) -> bool:
+        return math.dist((pose.x_m, pose.y_m), place) <= max(self._near_m, at_least_m)
+
+    def is_still(self, pose: Odometry) -> bool:
+        return abs(pose.speed_mps) < min(_STILL_MPS, self._site.speed_mps / 2)
+
+    @property
+    def is_at_last_item(self) -> bool:
+        return self.seq >= len(self.mission.items) - 1
+
+    def follow(self, pose: Odometry) -> None:
+        """A stop begins where the vehicle stands at it: ArduPilot tells only of its end."""
+        if not self._has_stops_left():
+            return
+        index = self.progress.leg
+        leg = self.schedule.legs[index]
+        is_due = leg.wait_s > 0 and self.seq >= self.mission.ends[index].start
+        if is_due and self.is_near(pose, leg.line[-1]):
+            self._at_stop = pose
+            if self._arrival_s is None and self.is_still(pose):
+                self.progress.activity, self._arrival_s = WAITING, pose.time_s
+                self._leave_s = pose.time_s + self._allowed_wait_s(pose, leg)
+        self._pass_stops()
+        if self.progress.activity == WAITING and pose.time_s >= self._leave_s:
+            self.skip_to = self.mission.ends[self.progress.leg].stop
+
+    def failure(self, pose: Odometry, step_s: float) -> str:
+        """Count `step_s` of running the mission. Says why the leg has failed, if it has."""
+        if self.progress.activity == WAITING and pose.time_s < self._leave_s:
+            return ""
+        left_m, altitude_m = self._left_m(pose), self.schedule.altitude_m
+        is_aloft = pose.z_m >= altitude_m - 1 or not altitude_m
+        if is_aloft and self._last_left_m is not None:
+            self._moved_m += max(self._last_left_m - left_m, 0.0)
+            self._moving_s += step_s
+        self._last_left_m = left_m
+        self._leg_s += step_s
+        self._stalled_s += step_s
+        if left_m < self._least_m - _STUCK_M or abs(pose.z_m - self._z_m) > 2 * _STUCK_M:
+            self._least_m, self._z_m, self._stalled_s = left_m, pose.z_m, 0.0
+        if self._stalled_s > _STUCK_S:
+            return f"it made no headway for {_STUCK_S:.0f} s"
+        returning = self.progress.activity == RETURNING
+        length_m = self._arc_m[-1] if returning else self.schedule.legs[self.progress.leg].length_m
+        planned_s = length_m / self._site.speed_mps + launch_s(altitude_m) + self._landing_s
+        return "a leg took far too long" if self._leg_s > 3 * planned_s + _STUCK_S else ""
+
+    def is_too_late_to_leave(self, now_s: float) -> bool:
+        """Whether it could not even get to its first stop and back."""
+        legs = self.schedule.legs
+        there_and_back_s = self._seconds_for(min(2 * legs[0].length_m, legs[-1].along_m))
+        return there_and_back_s + launch_s(self.schedule.altitude_m) > self._time_left_s(now_s)
+
+    def is_out_of_time(self, pose: Odometry) -> bool:
+        """Whether it must make for home now, by the shortest way."""
+        if self._seconds_for(self._left_m(pose)) < self._time_left_s(pose.time_s):
+            return False
+        if pose.time_s < self._next_look_s:
+            return False
+        home_s = self._seconds_for(self.way_home(pose).length_m) + _TURNING_HOME_S
+        slack_s = self._time_left_s(pose.time_s) - home_s
+        self._next_look_s = pose.time_s + slack_s / 3  # it may be moving away
+        return slack_s <= 0
+
+    def is_homing(self, pose: Odometry) -> bool:
+        """Whether what is left of the mission is as good as a new way home."""
+        if any(item.hold_s for item in self.mission.items[self.seq :]):
+            return False
+        return self._left_m(pose) <= self.way_home(pose).length_m + self._near_m
+
+    def way_home(self, pose: Odometry) -> Leg:
+        line = np.array([(pose.x_m, pose.y_m), self.depot])
+        if self._site.obstacles or self._site.boundary is not None:
+            from mdg_ros.planning.tours.ground import free_path
+
+            line = free_path(self._site, *line)
+        length_m = Route(line).length_m
+        return Leg(line, length_m, length_m, 0.0, 0.0)
+
+    def _start_leg(self) -> None:
+        self._leg_s = self._stalled_s = self._z_m = 0.0
+        self._least_m = math.inf
+        self._last_left_m: float | None = None
+
+    def _pass_stops(self) -> None:
+        while self._has_stops_left() and self.seq >= self.mission.ends[self._next_stop].stop:
+            self._leave_stop()
+
+    def _has_stops_left(self) -> bool:
+        is_touring = self.progress.activity in (DRIVING, WAITING)
+        return is_touring and self._next_stop < len(self.schedule.legs)
+
+    def _leave_stop(self, reason: str = "") -> None:
+        progress, legs, pose = self.progress, self.schedule.legs, self._at_stop
+        leg = legs[progress.leg]
+        if pose is None:
+            progress.missed((leg,), "the vehicle was not seen there")
+        else:
+            arrival_s = pose.time_s if self._arrival_s is None else self._arrival_s
+            if not reason and self.skip_to >= self.mission.ends[progress.leg].stop:
+                is_short = pose.time_s - arrival_s < leg.wait_s
+                reason = "cut short: late" if is_short else "it had to be told to leave"
+            progress.made(leg, arrival_s, pose, reason)
+        self._arrival_s = self._at_stop = None
+        self._next_stop += 1
+        progress.activity, progress.leg = DRIVING, min(self._next_stop, len(legs) - 1)
+        self._start_leg()
+
+    def _allowed_wait_s(self, pose: Odometry, leg: Leg) -> float:
+        """Lateness is shared among all the stops that are left."""
+        waits_s = sum(
+            whole_seconds(later.wait_s) for later in self.schedule.legs[self.progress.leg :]
+        )
+        spare_s = self._time_left_s(pose.time_s) - self._seconds_for(self._left_m(pose))
+        spare_s -= _TURNING_HOME_S
+        if spare_s >= waits_s:
+            return whole_seconds(leg.wait_s) + _OVERDUE_S
+        return leg.wait_s * max(spare_s, 0.0) / waits_s
+
+    def _left_m(self, pose: Odometry) -> float:
+        seq = min(self.seq, len(self._arc_m) - 1)
+        to_item_m = math.dist((pose.x_m, pose.y_m), self.mission.xy[seq])
+        return to_item_m + float(self._arc_m[-1] - self._arc_m[seq])
+
+    def _time_left_s(self, now_s: float) -> float:
+        return self.schedule.deadline_s - now_s - self._landing_s - _IN_HAND_S
+
+    def _seconds_for(self, distance_m: float) -> float:
+        ideal_s = self._moved_m / self._site.speed_mps + _FIRST_PACE_S
+        pace = (self._moving_s + _FIRST_PACE * _FIRST_PACE_S) / ideal_s
+        return distance_m / self._site.speed_mps * max(pace, 1.0)
