@@ -42,7 +42,9 @@ class _Link:
 class SensorAgent:
     """Keeps its links' flows and prices from period to period, as the warm start."""
 
-    def __init__(self, sensor: int, neighbours: Iterable[int], costs: Costs, period_s: float) -> None:
+    def __init__(
+        self, sensor: int, neighbours: Iterable[int], costs: Costs, period_s: float
+    ) -> None:
         self.sensor = int(sensor)
         self._links = {int(other): _Link() for other in sorted(neighbours)}
         self._costs, self._period_s = costs, period_s

@@ -20,14 +20,13 @@ from mdg_ros.planning.rates.sharing import share, with_pass_allowances
 from mdg_ros.planning.rates.step import RELAXATION
 from mdg_ros.planning.rates.tidy import tidy
 
-TOLERANCE = 0.008
+TOLERANCE = 0.009  # with what tidying may lose, this stays under 1%
 MAX_ROUNDS = 200
 _STALL_ROUNDS = 20
 _ASTRAY = 0.7  # a factor of two in the fair rate
 
 _FIRST_PENALTY = 0.3
-_UPLOAD_PENALTY = 0.3  # against a link's
-_LEAST_PRICE = 0.1  # of a sensor's marginal utility
+_LEAST_PRICE = 0.2  # of a sensor's marginal utility
 _ADAPTATION = 0.3
 _SETTLING_ROUNDS = 50  # the penalties must come to rest for ADMM to be sure to converge
 
@@ -110,7 +109,7 @@ class Coordinator:
         network, number = self._network, self._call.round
         proposed, relay_price = self._inbox.proposed(number)
 
-        penalty = _UPLOAD_PENALTY * self._penalty
+        penalty = self._penalty
         relaxed = self._upload + RELAXATION * (proposed.upload - self._upload)
         wanted = (relaxed + self._price / penalty) * network.uploads
         shares = share(network, wanted, 1 / penalty, network.limits.max_upload)
@@ -198,10 +197,10 @@ class Coordinator:
         )
 
     def _open_round(self, start: tuple[Floats, Floats] | None = None) -> Call:
-        network, penalty = self._network, _UPLOAD_PENALTY * self._penalty
+        network, penalty = self._network, self._penalty
         entries = np.zeros((3, len(network.problem.site.ids)))
         threshold = self._price - penalty * self._upload
-        entries[:, network.sensors] = self._penalty, penalty * network.uploads, threshold
+        entries[:, network.sensors] = penalty, penalty * network.uploads, threshold
         flow, price = start or (np.zeros(0), np.zeros(0))
         self._call = Call(
             period=self._period,

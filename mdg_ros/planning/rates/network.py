@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +58,8 @@ class Network:
         """Which sensors the sink ever hears."""
         self.at_stop = self.per_sensor(1.0 * self.pool_is_stop[self.slot_pool]) > 0
 
-        window_kbps = np.array([w.seconds for w in problem.windows]) * costs.radio_kbps
-        window_kbps /= site.period_s
+        seconds = np.array([window.seconds for window in problem.windows])
+        window_kbps = seconds * costs.radio_kbps / site.period_s
         pool_kbps = np.array([window_kbps[numbers].sum() for numbers in self.pool_windows])
         self.unit_kbps = 1.0
         if self.size:
@@ -94,14 +95,20 @@ class Network:
 
     def cheapest(self, relay_price: Floats, upload_price: Floats) -> Tree:
         """Shortest paths when a unit pays each sensor that receives it, and the one uploading."""
-        last = np.flatnonzero(self.uploads)
-        price = np.concatenate([relay_price[self.tail], upload_price[last]])
-        start = np.concatenate([self.tail, np.full(len(last), self.size)])
+        graph, payee = self._from_sink
         # A sparse matrix may drop an edge of weight zero.
-        edges = (np.maximum(price, 1e-300), (start, np.concatenate([self.head, last])))
-        graph = csr_matrix(edges, shape=(self.size + 1,) * 2)
+        graph.data = np.maximum(np.concatenate([relay_price, upload_price])[payee], 1e-300)
         cost, parent = dijkstra(graph, indices=self.size, return_predecessors=True)
         return Tree(cost[:-1], parent[:-1])
+
+    @cached_property
+    def _from_sink(self) -> tuple[csr_matrix, Ints]:
+        """Every hop reversed, and which of the relay prices, then upload prices, it costs."""
+        last = np.flatnonzero(self.uploads)
+        payee = np.concatenate([self.tail, self.size + last])
+        ends = np.minimum(payee, self.size), np.concatenate([self.head, last])
+        graph = csr_matrix((payee + 1.0, ends), shape=(self.size + 1,) * 2)
+        return graph, graph.data.astype(np.int64) - 1
 
 
 def _servable(problem: RateProblem) -> Ints:

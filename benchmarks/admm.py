@@ -1,0 +1,103 @@
+"""Rounds, quality and cost of distributed ADMM, against the central optimum of each period.
+
+    python benchmarks/admm.py [--methods mdg-eh,best] [--periods 3] [SCENARIO ...]
+
+A scenario is a name in config/ or a path. Prints a Markdown table, and fails if a target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import mean, median
+from unittest.mock import patch
+
+from mdg_ros.planning.planner import make_plan
+from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.rates.sharing import with_pass_allowances
+from mdg_ros.planning.rates.solver import RateSolver, Solution
+from mdg_ros.planning.score import fair_rate_kbps
+from mdg_ros.scenario.load import load_scenario
+
+CONFIG = Path(__file__).parents[1] / "config"
+COLD_TARGETS = {"paper": 30, "short": 100, "relay": 100}
+WARM_TARGET, QUALITY_TARGET = 10, 0.99
+
+
+@dataclass(frozen=True)
+class Period:
+    solution: Solution
+    of_optimal: float
+    of_budget: float
+    cpu_s: float
+
+
+class Enough(Exception):
+    """Ends a plan early."""
+
+
+def measure(path: Path, method: str, count: int | None) -> list[Period]:
+    periods: list[Period] = []
+    solve = RateSolver.solve
+
+    def watched(solver: RateSolver, problem: RateProblem) -> Solution:
+        began_s = time.process_time()
+        solution = solve(solver, problem)
+        cpu_s = time.process_time() - began_s
+        posed = with_pass_allowances(problem)[0] if method == "mdg-eh-h" else problem
+        if best_kbps := fair_rate_kbps(optimum(posed).rate_kbps):
+            quality = fair_rate_kbps(solution.flows.rate_kbps) / best_kbps
+            of_budget = solution.radio_j / problem.budget_j.sum()
+            periods.append(Period(solution, quality, of_budget, cpu_s))
+        if len(periods) == count:
+            raise Enough
+        return solution
+
+    with patch.object(RateSolver, "solve", watched), suppress(Enough):
+        make_plan(load_scenario(path, [f"method={method}"]))
+    return periods
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("scenarios", nargs="*", default=list(COLD_TARGETS))
+    parser.add_argument("--methods", default="mdg-eh,mdg-eh-h,wang,best")
+    parser.add_argument("--periods", type=int)
+    args = parser.parse_args()
+    print(
+        "| Scenario | Method | Cold rounds | Later, median | Later, most | Of optimal, worst "
+        "| kB a period | Of the budgets | CPU s, cold | CPU s, later |\n" + "|---" * 10 + "|"
+    )
+    missed = []
+    for name in args.scenarios:
+        path = Path(name) if name.endswith(".yaml") else CONFIG / f"{name}.yaml"
+        for method in args.methods.split(","):
+            periods = measure(path, method, args.periods)
+            cold, later = periods[0], periods[1:] or periods
+            rounds = [period.solution.rounds for period in later]
+            worst = min(period.of_optimal for period in periods)
+            print(
+                f"| {path.stem} | `{method}` | {cold.solution.rounds} | {median(rounds):g} "
+                f"| {max(rounds)} | {worst:.4f} "
+                f"| {mean(period.solution.bytes for period in periods) / 1000:.0f} "
+                f"| {mean(period.of_budget for period in periods):.2%} | {cold.cpu_s:.2f} "
+                f"| {mean(period.cpu_s for period in later):.2f} |",
+                flush=True,
+            )
+            is_slow = name in COLD_TARGETS and (
+                cold.solution.rounds > COLD_TARGETS[name] or median(rounds) > WARM_TARGET
+            )
+            if is_slow or worst < QUALITY_TARGET:
+                missed.append(f"{path.stem} with {method}")
+    if missed:
+        print("\nMissed a target:", ", ".join(missed))
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
