@@ -6,3 +6,9 @@ float64 unit_kbps
 float64[] link_penalty  # 0: this sensor sits out
 float64[] upload_penalty  # 0: the sink never hears this sensor
 float64[] upload_threshold
+
+# Empty, but for the first call after the tour has moved: where each link should start.
+int64[] guess_sensor
+int64[] guess_neighbour
+float64[] guess_flow
+float64[] guess_price

@@ -35,7 +35,7 @@ def started(arguments, environment, log_path):
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            start_new_session=True,
+            preexec_fn=os.setpgrp,
         )
     try:
         yield process

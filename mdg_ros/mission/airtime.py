@@ -13,6 +13,7 @@ from mdg_ros.mission.messages import Itinerary
 from mdg_ros.planning.contacts import uploads_kbit
 
 _LONGEST_POLL_S = 5.0
+_ANSWER_WITHIN_S = 2.0
 _NOTHING_KBIT = 1e-6
 # A sensor that is never acknowledged must not keep the vehicle for ever.
 _MOST_TIMES_OVER = 2.0
@@ -34,6 +35,9 @@ class Airtime:
         self._quotas = self._quotas_by_sensor()
         self._heard: set[int] = set()
         self._granted_s: dict[int, float] = {}
+        self._answered: set[int] = set()
+        self._unanswered: dict[int, tuple[float, float]] = {}
+        self._listened_s = 0.0
 
     def grant(self, xy: tuple[float, float], seconds: float, step_m: float) -> dict[int, float]:
         """Count the `seconds` that ended at `xy`. Returns the airtime to poll for now, if any.
@@ -45,6 +49,11 @@ class Airtime:
         heard = set(np.flatnonzero(distance_m <= self._range_m).tolist())
         for sensor in self._granted_s.keys() - heard:  # the position jumped
             self._waiting_kbit[sensor] += self._granted_s.pop(sensor) * self._radio_kbps
+        self._listened_s += seconds
+        for sensor, (polled_s, kbit) in list(self._unanswered.items()):
+            if self._listened_s > polled_s + _ANSWER_WITHIN_S:  # the poll was lost: ask again
+                self._waiting_kbit[sensor] += kbit
+                del self._unanswered[sensor]
         able = [i for i in heard & self._heard if self._wanted_kbit(i) > _NOTHING_KBIT]
         self._heard = heard
 
@@ -72,12 +81,21 @@ class Airtime:
 
     def flush(self) -> dict[int, float]:
         granted_s, self._granted_s = self._granted_s, {}
+        for sensor, seconds in granted_s.items():
+            polled_s, kbit = self._unanswered.get(sensor, (self._listened_s, 0.0))
+            self._unanswered[sensor] = (polled_s, kbit + seconds * self._radio_kbps)
         return granted_s
 
     def reported(self, sensor: int, waiting_kbit: float) -> None:
         """A sensor has said what it really has left."""
         granted_kbit = self._granted_s.get(sensor, 0.0) * self._radio_kbps
         self._waiting_kbit[sensor] = waiting_kbit - granted_kbit
+        self._unanswered.pop(sensor, None)
+        if sensor not in self._answered:  # the itinerary had only an estimate of a real sensor's
+            self._answered.add(sensor)
+            self._allowed_kbit[sensor] = max(
+                self._allowed_kbit[sensor], waiting_kbit * _MOST_TIMES_OVER
+            )
 
     def needs_more(self, at_m: float) -> bool:
         """Whether leaving this stop now would leave data that the rest of the tour cannot take."""

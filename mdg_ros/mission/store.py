@@ -55,13 +55,19 @@ class Store:
         if version == 0:
             self._db.executescript(_SCHEMA)
 
-    def add(self, batches: Sequence[Batch], collected_at_s: float) -> None:
-        """On return they are all stored; on sqlite3.Error none is. Repeats are ignored."""
+    def add(self, batches: Sequence[Batch], collected_at_s: float) -> list[Batch]:
+        """Returns those that are now on disk, repeats included. On sqlite3.Error, none is new.
+
+        A batch is left out if other bytes are already stored under its name.
+        """
         with self._db:
-            self._db.executemany(
+            added = self._db.executemany(
                 "INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [(*batch[:4], collected_at_s, batch.bits, batch.payload) for batch in batches],
             )
+        if added.rowcount == len(batches):
+            return list(batches)
+        return [batch for batch in batches if self.payload(batch.key) == batch.payload]
 
     def add_losses(self, losses: Iterable[tuple[str, Loss]]) -> None:
         with self._db:
@@ -74,9 +80,10 @@ class Store:
         rows = self._db.execute("SELECT sensor_id, boot_id, seq, bits, reason FROM losses")
         return [(BatchKey(*row[:3]), row[3], row[4]) for row in rows]
 
-    def has(self, key: BatchKey) -> bool:
-        query = "SELECT 1 FROM batches WHERE sensor_id = ? AND boot_id = ? AND seq = ?"
-        return self._db.execute(query, key).fetchone() is not None
+    def payload(self, key: BatchKey) -> bytes | None:
+        query = "SELECT payload FROM batches WHERE sensor_id = ? AND boot_id = ? AND seq = ?"
+        row = self._db.execute(query, key).fetchone()
+        return None if row is None else row[0]
 
     def total_bits(self) -> int:
         return self._db.execute("SELECT coalesce(sum(bits), 0) FROM batches").fetchone()[0]

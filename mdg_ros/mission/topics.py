@@ -12,13 +12,16 @@ from mdg_ros.planning.rates.messages import Call, Proposal
 class Qos:
     depth: int
     latched: bool = False
+    reader_depth: int = 0
+    """Where a reader needs more than one writer keeps, since many share the topic."""
 
 
 LATEST = Qos(1, latched=True)
 # The tour under way belongs to the period before the newest plan's.
 PLANS = Qos(3, latched=True)
 # Enough for a restarted node to catch up.
-RECENT = Qos(100, latched=True)
+RECENT = Qos(100, latched=True, reader_depth=10_000)
+PER_SENSOR = Qos(3, latched=True, reader_depth=100_000)
 STREAM = Qos(10_000)
 CONTROL = Qos(10)
 
@@ -37,7 +40,7 @@ def _ours(name: str, ros_name: str, qos: Qos) -> Topic:
 TOPICS: dict[type, Topic] = {
     m.MissionState: _ours("mission", "MissionState", LATEST),
     m.Notice: _ours("notices", "Notice", RECENT),
-    m.SensorState: _ours("sensor_states", "SensorState", PLANS),
+    m.SensorState: _ours("sensor_states", "SensorState", PER_SENSOR),
     m.Budgets: _ours("budgets", "Budgets", PLANS),
     m.Tour: _ours("tour", "Tour", PLANS),
     Call: _ours("admm/calls", "AdmmCall", STREAM),

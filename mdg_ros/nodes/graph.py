@@ -50,6 +50,10 @@ def new_graph(scenario: Scenario, given: Mapping[str, Value], *, overwrite: bool
     scenario = for_mission(scenario, values["vehicle"])
     graph = _describe(scenario, values)
     check_vehicle(scenario, values["vehicle"], is_here=values["part"] in ("all", "vehicle"))
+    if scenario.settings.gateway is not None and values["part"] != "vehicle":
+        from mdg_ros.mission.gateway.broker import configured_client
+
+        configured_client(scenario.settings.gateway)
     graph.folder.create(scenario, overwrite=overwrite)
     write_whole(graph.folder.state / "graph.json", json.dumps(dict(given)))
     return graph

@@ -29,7 +29,7 @@ from mdg_ros.nodes.setup import Setup
 from mdg_ros.nodes.wiring import Wiring
 from mdg_ros.scenario.load import dump_scenario
 
-HEARTBEATS = Qos(100)
+HEARTBEATS = Qos(100, reader_depth=10_000)
 # A restarted process gives discovery this long, since nobody waits for it to be connected.
 _REJOIN_S = 3.0
 

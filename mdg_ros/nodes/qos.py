@@ -7,9 +7,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from mdg_ros.mission.topics import Qos
 
 
-def profile(qos: Qos, *, best_effort: bool = False) -> QoSProfile:
+def profile(qos: Qos, *, reading: bool = False, best_effort: bool = False) -> QoSProfile:
     return QoSProfile(
-        depth=qos.depth,
+        depth=max(qos.depth, qos.reader_depth) if reading else qos.depth,
         reliability=ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE,
         durability=DurabilityPolicy.TRANSIENT_LOCAL if qos.latched else DurabilityPolicy.VOLATILE,
     )

@@ -98,13 +98,17 @@ def _start(graph: Graph, process: Process, environment: dict[str, str]) -> subpr
     for name, given in process.parameters.items():
         arguments += ["-p", f"{name}:={json.dumps(given, ensure_ascii=False)}"]
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+    def in_child() -> None:
+        os.setpgrp()  # Ctrl-C reaches us alone, and we choose the order
+        if prctl is not None:  # should we be killed outright, each node still stops cleanly
+            prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
     return subprocess.Popen(
         arguments,
         env=environment,
         stdin=subprocess.DEVNULL,
-        start_new_session=True,  # Ctrl-C reaches us alone, and we choose the order
-        # Should we be killed outright, each node stops as it would for us.
-        preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)) if prctl else None,
+        preexec_fn=in_child,
     )
 
 

@@ -39,7 +39,8 @@ class Wiring:
         if self.received[_SLOT[kind]] == ABSENT:
             self.received[_SLOT[kind]] = 0
             # Real bases often publish odometry best effort, which a reliable reader never hears.
-            qos = profile(TOPICS[kind].qos, best_effort=kind is Odometry and not self._lockstep)
+            best_effort = kind is Odometry and not self._lockstep
+            qos = profile(TOPICS[kind].qos, reading=True, best_effort=best_effort)
             self._node.create_subscription(
                 self._converter.ros_type(kind), TOPICS[kind].name, partial(self._keep, kind), qos
             )

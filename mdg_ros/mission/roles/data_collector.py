@@ -43,6 +43,7 @@ class DataCollector(Role):
         self._changed_periods: set[int] = set()
         self._states: dict[str, SensorState] = {}
         self._unsaved_losses: list[tuple[str, Loss]] = []
+        self._clashed: set[str] = set()
         self._failing = False
         self._closes_s = math.inf
 
@@ -74,7 +75,7 @@ class DataCollector(Role):
         try:
             if self._faults.active("full_disk", self.now_s):
                 raise sqlite3.OperationalError("database or disk is full (an injected fault)")
-            self._store.add(upload.batches, upload.time_s)
+            stored = self._store.add(upload.batches, upload.time_s)
         except sqlite3.Error as error:
             if not self._failing:
                 text = f"Nothing can be stored, so sensors keep their data: {error}."
@@ -84,8 +85,11 @@ class DataCollector(Role):
         if self._failing:
             self.notify("store_failed", "Data is being stored again.", INFO)
         self._failing = False
-        keys = tuple(batch.key for batch in upload.batches)
-        self.send(Receipt(self.now_s, upload.sensor_id, keys))
+        if len(stored) < len(upload.batches) and upload.sensor_id not in self._clashed:
+            self._clashed.add(upload.sensor_id)
+            text = f"{upload.sensor_id} sent new bytes under a stored batch's name; it keeps them."
+            self.notify("reused_key", f"{text} A sensor's boot_id must change at boot.", ERROR)
+        self.send(Receipt(self.now_s, upload.sensor_id, tuple(batch.key for batch in stored)))
         self._changed(*(period_at(b.sensed_at_s, self._period_s) for b in upload.batches))
 
     def _on_state(self, state: SensorState) -> None:
@@ -126,16 +130,23 @@ class DataCollector(Role):
         buffered_kbit = sum(state.buffered_kbit for state in states)
         counted = set()
         for batch in (batch for state in states for batch in state.held):
-            if batch.key in counted or self._store.has(batch.key):
+            if batch.key in counted or self._store.payload(batch.key) is not None:
                 buffered_kbit -= batch.bits / 1000
             counted.add(batch.key)
 
         lost_bits: Counter[str] = Counter()
         unsaved = [(batch.key, batch.bits, why) for _, (batch, why) in self._unsaved_losses]
-        for key, bits, reason in self._store.losses() + unsaved:
-            if key not in counted and not self._store.has(key):
+        listed = self._store.losses() + unsaved
+        for key, bits, reason in listed:
+            if key not in counted and self._store.payload(key) is None:
                 lost_bits[reason] += bits
             counted.add(key)
+        # Real sensors say how much they lost, but not which batches.
+        unlisted_bits = round(sum(s.lost_kbit for s in states) * 1000) - sum(
+            row[1] for row in listed
+        )
+        if unlisted_bits > 0:
+            lost_bits["reported by the sensor, or gone in its reboot"] = unlisted_bits
         return Ledger(
             self.now_s,
             sensed_kbit=sum(state.sensed_kbit for state in states),

@@ -1,4 +1,4 @@
-"""Says when the mission begins and ends."""
+"""Says when the mission begins and ends, and when each injected fault sets in."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.roll_call import patience_s
+from mdg_ros.planning.naming import some_of
 from mdg_ros.planning.shifts import Shifts
+from mdg_ros.scenario.faults import Fault
 from mdg_ros.scenario.model import Scenario
 
 
@@ -33,27 +35,39 @@ class MissionControl(Role):
         self._period_s = scenario.settings.mission.period_s
         self._patience_s = patience_s(scenario)
         self._vehicle_home = False
+        self._ends_s = math.inf
+        self._loss = scenario.settings.radio.loss
+        self._faults = sorted(scenario.settings.faults, key=lambda fault: fault.period)
 
     def handlers(self) -> Handlers:
         return {TourReport: self._on_tour_report, Ledger: self._on_ledger}
 
     def start(self) -> None:
         self._enter(RUNNING)
+        if self._loss:
+            text = f"The radio loses {self._loss:.0%} of its packets; plans allow for resending."
+            self.notify("lossy_radio", text)
+        self._faults = [f for f in self._faults if f.period * self._period_s >= self.now_s]
         if self._last_tour is not None:
             # A period for the last tour, and as long again for a vehicle in trouble.
-            self.wake_s = (self._last_tour + 3) * self._period_s + 30 * self._patience_s
+            self._ends_s = (self._last_tour + 3) * self._period_s + 30 * self._patience_s
+        self._schedule()
 
     def _on_tour_report(self, report: TourReport) -> None:
         if self.phase == RUNNING and report.period == self._last_tour:
             self._vehicle_home = True
-            self.wake_s = self.now_s + self._patience_s  # the last receipts are on their way
+            self._ends_s = self.now_s + self._patience_s  # the last receipts are on their way
+            self._schedule()
 
     def _on_ledger(self, _: Ledger) -> None:
         if self.phase == FINISHING:
             self.wake_s = self.now_s + self._patience_s / 4
 
     def wake(self) -> None:
-        if self.phase == RUNNING:
+        if self.phase == RUNNING and self.now_s < self._ends_s:
+            self._announce(self._faults.pop(0))
+            self._schedule()
+        elif self.phase == RUNNING:
             if not self._vehicle_home:
                 self.notify("no_tour_report", "The vehicle never reported its last tour.", ERROR)
             self._enter(FINISHING)
@@ -61,6 +75,14 @@ class MissionControl(Role):
         else:
             self._enter(FINISHED)
             self.wake_s = math.inf
+
+    def _schedule(self) -> None:
+        self.wake_s = min([self._ends_s, *(f.period * self._period_s for f in self._faults[:1])])
+
+    def _announce(self, fault: Fault) -> None:
+        who = f" ({some_of(fault.sensors)})" if fault.sensors else ""
+        text = f"Injected fault at period {fault.period:g}: {fault.kind.replace('_', ' ')}{who}."
+        self.notify(f"injected_{fault.kind}", text)
 
     def _enter(self, phase: str) -> None:
         self.phase = phase

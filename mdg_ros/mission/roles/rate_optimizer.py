@@ -12,6 +12,7 @@ from mdg_ros.mission.faults import Faults
 from mdg_ros.mission.messages import ERROR, Budgets, Notice, RatePlan, Tour
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.roll_call import patience_s
+from mdg_ros.mission.sensors.link import BATCHES_PER_PERIOD
 from mdg_ros.planning.contacts import contacts_of, uploads_kbit
 from mdg_ros.planning.naming import some_of
 from mdg_ros.planning.rates.coordinator import Coordinator
@@ -37,8 +38,9 @@ class RateOptimizer(Role):
         self._heuristic = scenario.settings.method == "mdg-eh-h"
         self._coordinator = Coordinator(self._heuristic)
         self._timeout_s = round_timeout_s(scenario)
-        # At most this long, so that the plan is out before the period's first batch is due.
-        self._most_s = min(8 * patience_s(scenario), scenario.settings.mission.period_s / 2)
+        # The plan should be out before the period's first batch is due, half a slot in.
+        period_s = scenario.settings.mission.period_s
+        self._most_s = min(max(0.4 * period_s / BATCHES_PER_PERIOD, 5.0), period_s / 2)
         self._budgets: Budgets | None = None
         self._tour: Tour | None = None
         self._period = -1

@@ -78,7 +78,8 @@ class SensorProxies(Role):
     def _on_budgets(self, budgets: Budgets) -> None:
         costs = self._shifts.site(budgets.period).costs
         for proxy in self.proxies:
-            proxy.on_budget(budgets.period, float(budgets.budget_j[proxy.index]), costs)
+            own_j = (budgets.budget_j.item(proxy.index), budgets.forecast_j.item(proxy.index))
+            proxy.on_budget(budgets.period, *own_j, costs)
         self._reschedule(self.proxies)
 
     def _on_call(self, call: Call) -> None:

@@ -68,9 +68,10 @@ class SensorProxy(Role):
         period = self._reported_period + 1
         self.latch(self.link.state(period, is_final=True), period)
 
-    def on_budget(self, period: int, budget_j: float, costs: Costs) -> None:
+    def on_budget(self, period: int, budget_j: float, harvest_j: float, costs: Costs) -> None:
         if period > self._budget_period:
             self._budget_period = period
+            self.link.expect(budget_j, harvest_j)
             self._agent.begin(period, budget_j, costs)
             self._answer_if_ready()
 

@@ -40,5 +40,8 @@ class SensorLink(Role, ABC):
     def state(self, period: int, is_final: bool) -> SensorState:
         """As of now, the start of `period`."""
 
+    def expect(self, budget_j: float, harvest_j: float) -> None:
+        """This period's budget and forecast, for estimating a battery that cannot be read."""
+
     def hear(self, message: Relay | RelayReceipt) -> None:
         """From a neighbour. Real sensors have their own radios for this."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,15 +45,24 @@ class _Counters:
     alive: bool = True
 
 
-def synthetic_payload(sensor_id: str, boot_id: int, seq: int) -> bytes:
+def synthetic_payload(sensor_id: str, boot_id: int, seq: int, size_bytes: int) -> bytes:
+    """Short, whatever the batch's size: a simulation need not move the real bytes."""
     return zlib.crc32(f"{sensor_id}/{boot_id}/{seq}".encode()).to_bytes(4, "big")
 
 
 class SimulatedSensor(SensorLink):
     sends = (Relay, RelayReceipt, Upload)
 
-    def __init__(self, port: Port, scenario: Scenario, index: int) -> None:
+    def __init__(
+        self,
+        port: Port,
+        scenario: Scenario,
+        index: int,
+        boot_id: int = 0,
+        payload: Callable[[str, int, int, int], bytes] = synthetic_payload,
+    ) -> None:
         super().__init__(port)
+        self.first_boot_id, self._payload = boot_id, payload
         settings = scenario.settings
         self.id = scenario.ids[index]
         self._xy = scenario.xy[index].tolist()
@@ -68,7 +77,8 @@ class SimulatedSensor(SensorLink):
         self._rng = np.random.default_rng([settings.seed, index])
         self._battery = Battery(scenario, index)
         self._buffer = Buffer(self._sensor.buffer_kbit)
-        self._counters = _Counters()
+        self._counters = _Counters(boot_id)
+        self._spare_bytes = 0.0
         self._orders = Orders(-1, 0.0, (), (), 0.0)
         self._outlets: dict[str, float] = {}
         self._owed_bits: dict[str, float] = {}
@@ -76,9 +86,6 @@ class SimulatedSensor(SensorLink):
         self._losses: list[Loss] = []
         self._credit_bits = 0.0
         self._on_air: tuple[Batch | None, float] = (None, 0.0)
-
-    def payload(self, boot_id: int, seq: int, bits: int) -> bytes:
-        return synthetic_payload(self.id, boot_id, seq)
 
     def start(self) -> None:
         if kept := self.recall("sensor"):
@@ -215,14 +222,15 @@ class SimulatedSensor(SensorLink):
         self._owed_bits = dict.fromkeys(self._outlets, 0.0)
 
     def _sense(self, sensed_at_s: float) -> list[Held]:
-        bits = int(self._orders.rate_kbps * self._slot_s * 1000)
+        due_bytes = self._orders.rate_kbps * self._slot_s * 125 + self._spare_bytes
+        bits, self._spare_bytes = 8 * int(due_bytes), due_bytes % 1
         keep_j = (self._sensor.reserve_j or 0.0) / 2
         if self._orders.period < period_at(sensed_at_s, self._period_s):
             keep_j = max(2 * keep_j, self._night_j)  # nobody is watching its battery for it
         if not bits or not self._afford(bits, self._sensor.sense_j_per_kbit * bits / 1000, keep_j):
             return []
         counters = self._counters
-        payload = self.payload(counters.boot_id, counters.seq, bits)
+        payload = self._payload(self.id, counters.boot_id, counters.seq, bits // 8)
         batch = Batch(self.id, counters.boot_id, counters.seq, sensed_at_s, bits, payload)
         counters.seq += 1
         counters.sensed_bits += bits

@@ -31,7 +31,7 @@ class ControlHost(Host):
         self._control = MissionControl(self.port, self.scenario)
         self.add(self._control)
         self.node.create_subscription(
-            our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS)
+            our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS, reading=True)
         )
         self._pace = setup.values["time_scale"]
         self._reminds_at = time.monotonic() + _REMIND_S

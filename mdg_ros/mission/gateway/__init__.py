@@ -1,0 +1,1 @@
+"""Real sensors, reached through an MQTT broker."""
