@@ -35,17 +35,16 @@ class LocalFrame:
         return lat, lon
 
 
-def grid_to_lat_lon(crs: str, x: Any, y: Any, source: str) -> tuple[Any, Any]:
+def grid_to_lon_lat(crs: str, xy: Floats, source: str) -> Floats:
     """From a map projection such as EPSG:26911, which `source` names."""
     from pyproj.exceptions import ProjError
 
     try:
-        lon, lat = _to_wgs84(crs).transform(x, y)
+        return np.column_stack(_to_wgs84(crs).transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
     except ProjError:
         raise InputError(
             f"{source}: unknown map projection {quote(crs)}. Give its code, such as EPSG:26911."
         ) from None
-    return lat, lon
 
 
 @lru_cache(maxsize=4)

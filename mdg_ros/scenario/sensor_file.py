@@ -15,7 +15,7 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.archive import is_archive
-from mdg_ros.scenario.geo import grid_to_lat_lon
+from mdg_ros.scenario.geo import grid_to_lon_lat
 from mdg_ros.scenario.limits import MAX_CELLS, MAX_COLUMNS, MAX_QUANTITY, MAX_SENSORS
 from mdg_ros.scenario.numerals import is_blank, read_degrees
 from mdg_ros.scenario.remarks import Remarks
@@ -97,8 +97,7 @@ def read_sensors(
     in_degrees = "lat" in columns
     positions = np.column_stack([(_degrees if in_degrees else _metres)(c) for c in (first, second)])
     if named.crs and not in_degrees:
-        lat, lon = grid_to_lat_lon(named.crs, *positions.T, "sensor_columns.crs")
-        positions, in_degrees = np.c_[lon, lat], True
+        positions, in_degrees = grid_to_lon_lat(named.crs, positions, "sensor_columns.crs"), True
     elif not in_degrees and not named.x and _look_like_degrees(positions, origin):
         x, y = quote(first.name), quote(second.name)
         raise InputError(

@@ -13,7 +13,7 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.archive import is_archive, unpack_kml
-from mdg_ros.scenario.geo import grid_to_lat_lon
+from mdg_ros.scenario.geo import grid_to_lon_lat
 from mdg_ros.scenario.text import decode, quote
 
 
@@ -69,7 +69,7 @@ def _geojson(document: Any, name: str) -> Iterator[Shape]:
         for kind, lists in _parts(geometry):
             rings = [_ring(points, name, number) for points in lists or [[]]]
             if projected:
-                rings = [np.c_[grid_to_lat_lon(crs, *ring.T, name)[::-1]] for ring in rings]
+                rings = [grid_to_lon_lat(crs, ring, name) for ring in rings]
             yield Shape(number, kind, rings, properties)
 
 

@@ -24,8 +24,9 @@ _MARKS = (
 def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            too_large = path.stat().st_size > limit_bytes
-            data = b"" if too_large else file.read(limit_bytes + 1)
+            size = path.stat().st_size  # 0 for a pipe or a device, which may never end
+            too_large = size > limit_bytes
+            data = b"" if too_large else file.read(size or limit_bytes + 1)
     except FileNotFoundError:
         near = nearest(path.name, (other.name for other in path.parent.glob("*")))
         raise InputError(f"{path}: no such file. {near or 'Check the path.'}") from None

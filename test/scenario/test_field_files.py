@@ -182,6 +182,12 @@ def test_degrees_minutes_and_a_national_grid_agree(tmp_path):
         assert np.abs(make(sensors=path, depot=depot, sensor_columns=columns).xy).max() < 0.01
 
 
+def test_geojson_may_declare_a_projection(tmp_path):
+    crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32611"}}
+    path = written(tmp_path, geojson(("Point", [500_000, 4_982_950.4]), crs=crs))
+    assert np.abs(make(sensors=path, depot={"lat": 45, "lon": -117}).xy).max() < 0.01
+
+
 def test_points_from_geojson_kml_and_kmz(tmp_path):
     points = lon_lat((100, 0), (0, -50))
     marks = (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import pandas as pd
 from pvlib import clearsky, solarposition
 
@@ -13,7 +15,9 @@ def clear_year(place: LatLon, offset_s: float) -> Readings:
     """Haurwitz's model, which needs only the sun's height, on a clock `offset_s` from UTC."""
     clock = pd.date_range("2025-01-01", "2026-01-01", freq="10min", inclusive="left")
     utc = (clock - pd.Timedelta(seconds=offset_s)).tz_localize("UTC")
-    zenith = solarposition.spa_python(utc, place.lat, place.lon)["apparent_zenith"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # pandas's, about pvlib's own calls
+        zenith = solarposition.ephemeris(utc, place.lat, place.lon)["apparent_zenith"]
     return Readings(
         name=f"the sky at {place.lat:.4f}, {place.lon:.4f}",
         column="ghi",
