@@ -32,6 +32,8 @@ def encoder(kind: Any, factory: Callable[[type], Callable[..., Any]], blob: Conv
         return kind
     if kind is bytes:
         return blob
+    if kind == tuple[int, ...]:
+        return list
     if get_origin(kind) is tuple:
         each = encoder(get_args(kind)[0], factory, blob)
         return lambda items: [each(item) for item in items]
@@ -48,6 +50,8 @@ def decoder(kind: Any, read: Callable[[Any, str], Any], blob: Convert) -> Conver
         return kind
     if kind is bytes:
         return blob
+    if kind == tuple[int, ...]:
+        return tuple
     if get_origin(kind) is tuple:
         each = decoder(get_args(kind)[0], read, blob)
         return lambda items: tuple([each(item) for item in items])

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -102,8 +101,10 @@ class Host:
         return self.phase == FINISHED
 
     def listen_to_clock(self) -> None:
+        # Not /clock: each of its ticks would wake every process, and most have nothing to do.
         if self.setup.lockstep:
-            self.node.create_subscription(Clock, "/clock", self._on_clock, profile(LATEST))
+            topic = alarm_topic(self.node.get_name())
+            self.node.create_subscription(Clock, topic, self._on_clock, profile(LATEST))
 
     def set_time(self, time_s: float) -> None:
         self._clock_s = max(self._clock_s or 0.0, time_s)
@@ -201,11 +202,9 @@ class Host:
         state = (self.phase, wake_s, tuple(wiring.sent), tuple(wiring.received))
         if beat or (self.setup.lockstep and state != self._reported):
             self._reported = state
-            unknown = np.zeros(0, np.int64)
-            links = (unknown, unknown) if self.phase else wiring.connections()
-            counts = (np.array(wiring.sent), np.array(wiring.received), *links)
+            links = ((), ()) if self.phase else wiring.connections()
             who = (self.port.name, self._incarnation, self._beat)
-            self.report(Heartbeat(*who, self.phase, wake_s, *counts))
+            self.report(Heartbeat(*who, *state, *links))
 
     def _drain(self) -> None:
         """The last messages, above all a vehicle's stop, must be out before the process is gone."""
@@ -213,6 +212,11 @@ class Host:
         publishers = [p for by_node in self.wiring.publishers.values() for p in by_node.values()]
         for publisher in [*publishers, self._heartbeats]:
             publisher.wait_for_all_acked(Duration(seconds=max(until - time.monotonic(), 0.0)))
+
+
+def alarm_topic(process: str) -> str:
+    """Where one process is told the simulated time: when it is due, and twice a second."""
+    return f"{process}/_alarm"
 
 
 def _fast_executor() -> Any:

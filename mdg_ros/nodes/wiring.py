@@ -8,10 +8,8 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
 from rclpy.node import Node
 
-from mdg_ros.arrays import Ints
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.mission.topics import TOPICS
 from mdg_ros.nodes.convert import Converter
@@ -57,16 +55,16 @@ class Wiring:
         self.received[_SLOT[kind]] += _weight(message)
         return message
 
-    def connections(self) -> tuple[Ints, Ints]:
+    def connections(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """For each topic, the subscribers that we have matched and the publishers we know of."""
-        matched, found = np.zeros((2, len(TOPICS)), np.int64)
+        matched, found = [0] * len(TOPICS), [0] * len(TOPICS)
         for kind, slot in _SLOT.items():
             counts = [p.get_subscription_count() for p in self.publishers[kind].values()]
             matched[slot] = min(counts, default=0)
             found[slot] = self._node.count_publishers(
                 self._node.resolve_topic_name(TOPICS[kind].name)
             )
-        return matched, found
+        return tuple(matched), tuple(found)
 
     def _keep(self, kind: type, message: Any) -> None:
         self.inbox.append((kind, message))

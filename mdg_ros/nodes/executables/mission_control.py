@@ -13,7 +13,7 @@ from mdg_ros.mission.roles.mission_control import MissionControl
 from mdg_ros.mission.topics import LATEST, TOPICS
 from mdg_ros.nodes.convert import our_type
 from mdg_ros.nodes.graph import participants
-from mdg_ros.nodes.host import HEARTBEATS, Host
+from mdg_ros.nodes.host import HEARTBEATS, Host, alarm_topic
 from mdg_ros.nodes.lockstep import Heartbeat, Roster
 from mdg_ros.nodes.qos import profile
 from mdg_ros.nodes.setup import Setup
@@ -36,11 +36,18 @@ class ControlHost(Host):
         self._pace = setup.values["time_scale"]
         self._reminds_at = time.monotonic() + _REMIND_S
         self._ticked_at = self._finished_at = 0.0
+        if setup.lockstep:
+            create = self.node.create_publisher
+            self._clock = create(Clock, "/clock", profile(LATEST))
+            self._alarms = {
+                name: create(Clock, alarm_topic(name), profile(LATEST)) for name in names
+            }
+            self._rung: set[str] = set()
+            self._tick(self.memory.load("time_s") or 0.0)
+            self.on_beat.append(lambda: self._ring(names))
 
     def listen_to_clock(self) -> None:
-        if self.setup.lockstep:
-            self._clock = self.node.create_publisher(Clock, "/clock", profile(LATEST))
-            self._tick(self.memory.load("time_s") or 0.0)
+        """It is the clock."""
 
     def can_start(self) -> bool:
         if self._mission:
@@ -81,6 +88,7 @@ class ControlHost(Host):
     def turn(self) -> None:
         super().turn()
         while self.setup.lockstep and self.phase and not self.wiring.inbox:
+            self._ring(self._roster.due(self.now_s))
             next_s = self._roster.next_time_s(self.now_s)
             if next_s is None:
                 return
@@ -97,9 +105,17 @@ class ControlHost(Host):
 
     def _tick(self, time_s: float) -> None:
         self._ticked_at = time.monotonic()
-        self.memory.save("time_s", time_s)
+        self.memory.save("time_s", time_s)  # first, so that time never runs back after a restart
         self.set_time(time_s)
-        self._clock.publish(Clock(clock=self.timeline.stamp(time_s)))
+        self._time, self._rung = Clock(clock=self.timeline.stamp(time_s)), set()
+        self._ring(self._roster.due(time_s))
+        self._clock.publish(self._time)
+
+    def _ring(self, names: list[str]) -> None:
+        for name in names:
+            if name not in self._rung:
+                self._rung.add(name)
+                self._alarms[name].publish(self._time)
 
     def _on_heartbeat(self, message: object) -> None:
         self._roster.hear(from_record(Heartbeat, message))

@@ -1,0 +1,75 @@
+"""Time and memory of whole missions, through ROS and without.
+
+    python benchmarks/mission.py [CASE ...]
+
+Memory is the peak sum over all processes of their proportional set size, which counts a shared
+library once. `cook` and `month` need MDG_DATA, the folder of public data files.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+CONFIG = Path(__file__).parents[1] / "config"
+CASES = {
+    "paper-ros": ("run", "paper", []),
+    "paper": ("simulate", "paper", []),
+    "cook-ros": ("run", "cook", []),
+    "cook": ("simulate", "cook", []),
+    "orchard-ros": ("run", "orchard", []),
+    "month": ("simulate", "month", []),
+    "lossy": ("simulate", "paper", ["radio.loss=0.2"]),
+    "forecast+10%": ("simulate", "paper", ["solar.forecast_error=0.1"]),
+    "forecast+20%": ("simulate", "paper", ["solar.forecast_error=0.2"]),
+}
+
+
+def measure(arguments: list[str]) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak megabytes."""
+    began_s, before = time.monotonic(), os.times()
+    process = psutil.Popen(arguments, stdout=subprocess.DEVNULL)
+    peak_bytes = 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            tree = [process, *process.children(recursive=True)]
+            peak_bytes = max(peak_bytes, sum(member.memory_full_info().pss for member in tree))
+        with suppress(psutil.TimeoutExpired):
+            process.wait(1.0)
+    wall_s, after = time.monotonic() - began_s, os.times()
+    return wall_s, sum(after[2:4]) - sum(before[2:4]), peak_bytes / 1e6
+
+
+def main(names: list[str]) -> None:
+    print("| Case | Wall s | CPU s | MB | Delivered | Lost kbit | Brownouts | kbit/s | Ceiling |")
+    print("|---" * 9 + "|")
+    for name in names:
+        command, scenario, overrides = CASES[name]
+        path = CONFIG / f"{scenario}.yaml"
+        if not path.exists():
+            if not os.environ.get("MDG_DATA"):
+                print(f"| {name} | skipped: MDG_DATA is not set |")
+                continue
+            path = Path(os.environ["MDG_DATA"]).parent / "scenarios" / path.name
+        with tempfile.TemporaryDirectory() as out:
+            arguments = [sys.executable, "-m", "mdg_ros", command, str(path), "--out", out]
+            wall_s, cpu_s, megabytes = measure(arguments + [f"--set={o}" for o in overrides])
+            s = json.loads(Path(out, "summary.json").read_text())
+        print(
+            f"| {name} | {wall_s:.1f} | {cpu_s:.1f} | {megabytes:.0f} "
+            f"| {s['delivered_kbit'] / s['sensed_kbit']:.2%} | {s['lost_kbit']:.0f} "
+            f"| {s['brownouts']} | {s['fair_rate_kbps']:.5f} | {s['of_ceiling']:.4f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(CASES))
