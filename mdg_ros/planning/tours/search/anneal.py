@@ -37,7 +37,8 @@ class Arena(NamedTuple):
     disks: Floats
     terrain: Terrain
     top: float
-    """A utility beyond which there is nothing to gain."""
+    top_starved: int
+    """Nothing is gained beyond this utility with this many starved."""
     memo_keys: Ints
     memo: Floats
     """Earlier estimates, by a hash of who is heard."""
@@ -53,7 +54,7 @@ class Climate(NamedTuple):
     bound_m: float
     starved: float
     """What a starved sensor costs on the way."""
-    fewest_starved: float
+    fewest_starved: int
     """A route that is too long gets no credit for starving fewer than this."""
     sweeps: int
 
@@ -64,7 +65,7 @@ def anneal(
 ) -> tuple[Floats, float, Floats, float]:
     """The last route and its length; the best within the bound, and its utility."""
     random.seed(seed)
-    size, count = len(start), len(arena.xy)
+    xy, size, count = arena.xy, len(start), len(arena.xy)
     rows, words = size + _ROOM, count // _BITS + 1
     route, trial = np.empty((rows, COLUMNS)), np.empty((rows, COLUMNS))
     best = np.empty((rows, COLUMNS))
@@ -95,7 +96,7 @@ def anneal(
             trial_m = _length_m(trial, trial_size)
         trial_cost = _cost(climate, trial_m, trial_size)
         work -= count
-        key = _listen(arena, trial, trial_size, bits, trial_bits, trial_union)
+        key = _listen(xy, arena.range_m, trial, trial_size, bits, trial_bits, trial_union)
         gains = is_first
         for word in range(words):
             gains |= trial_union[word] & ~union[word] != 0
@@ -107,8 +108,10 @@ def anneal(
             work -= (count + len(arena.net.heads) / 4) * (1 + climate.sweeps)
             _unpack(trial_union, trial_heard)
             lost, estimated = estimate(arena.net, trial_heard, climate.sweeps, ints, floats)
-            arena.memo_keys[slot], arena.memo[slot, 0] = key, lost
-            arena.memo[slot, 1] = estimated if lost else min(estimated, arena.top)
+            if lost <= arena.top_starved:
+                estimated = min(estimated, arena.top) if lost == arena.top_starved else arena.top
+            arena.memo_keys[slot], arena.memo[slot, 1] = key, estimated
+            arena.memo[slot, 0] = max(lost - arena.top_starved, 0)
         starved, utility = arena.memo[slot, 0], arena.memo[slot, 1]
         if trial_m <= climate.bound_m:
             rank = utility - STARVED * starved - 1e-7 * (trial_m + 1e-3 * trial_size)
@@ -116,7 +119,7 @@ def anneal(
                 best_rank, best_utility = rank, utility - STARVED * starved
                 best_size = copy_rows(trial, 0, trial_size, 1, best, 0)
         else:
-            starved = max(starved, climate.fewest_starved)
+            starved = max(starved, climate.fewest_starved - arena.top_starved)
         if utility - climate.starved * starved < floor + trial_cost:
             continue
 
@@ -146,7 +149,9 @@ def _cost(climate: Climate, length_m: float, size: int) -> float:
 
 
 @compiled
-def _listen(arena: Arena, route: Floats, size: int, old: Ints, bits: Ints, union: Ints) -> int:
+def _listen(
+    xy: Floats, range_m: float, route: Floats, size: int, old: Ints, bits: Ints, union: Ints
+) -> int:
     """Find the sensors in range of each leg and of any, as bits. Returns a hash of the latter."""
     for word in range(len(union)):
         union[word] = 0
@@ -155,7 +160,9 @@ def _listen(arena: Arena, route: Floats, size: int, old: Ints, bits: Ints, union
         ax, ay = route[k, X], route[k, Y]
         dx, dy = route[k + 1, X] - ax, route[k + 1, Y] - ay
         for word in range(len(union)):
-            bits[k, word] = _in_range(arena, word, ax, ay, dx, dy) if fresh else old[was, word]
+            bits[k, word] = (
+                _in_range(xy, range_m, word, ax, ay, dx, dy) if fresh else old[was, word]
+            )
             union[word] |= bits[k, word]
     key = 1
     for word in range(len(union)):
@@ -165,10 +172,12 @@ def _listen(arena: Arena, route: Floats, size: int, old: Ints, bits: Ints, union
 
 
 @compiled
-def _in_range(arena: Arena, word: int, ax: float, ay: float, dx: float, dy: float) -> int:
-    xy, found = arena.xy[word * _BITS : (word + 1) * _BITS], 0
+def _in_range(
+    xy: Floats, range_m: float, word: int, ax: float, ay: float, dx: float, dy: float
+) -> int:
+    xy, found = xy[word * _BITS : (word + 1) * _BITS], 0
     for i in range(len(xy)):
-        found |= (gap_squared(xy[i, 0] - ax, xy[i, 1] - ay, dx, dy) <= arena.range_m**2) << i
+        found |= (gap_squared(xy[i, 0] - ax, xy[i, 1] - ay, dx, dy) <= range_m**2) << i
     return found
 
 

@@ -65,6 +65,7 @@ class BestPlanner:
         self._savings = (1 + _SAVINGS) * self._work
         self._memories: deque[_Memory] = deque(maxlen=_REMEMBERED)
         self._last: Timed | None = None
+        self._rival: Timed | None = None
 
     def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
         site, field = self._site, Field(self._landscape, budget_j)
@@ -75,7 +76,7 @@ class BestPlanner:
             self._savings += self._income
 
         paper = self._paper.plan(budget_j, max_length_m).route
-        rival = self._timed(field, field.draft(self._landscape.rows(paper.points)))
+        self._rival = rival = self._timed(field, field.draft(self._landscape.rows(paper.points)))
         chosen = self._recall(field, bound_m)
         distance = min((m.distance(field, bound_m) for m in self._memories), default=np.inf)
         is_top = chosen.draft.utility >= field.top and not chosen.is_rushed
@@ -97,12 +98,12 @@ class BestPlanner:
         return best if _beats(best, last, _WORTH_A_CHANGE) else last
 
     def _timed(self, field: Field, draft: Draft) -> Timed:
-        """What was worked out for the last tour holds if nothing has changed."""
-        last = self._last
-        if last is None or not np.array_equal(last.draft.rows, draft.rows):
-            return Timed(field, draft)
-        is_same = np.allclose(last.field.budget_j, field.budget_j, rtol=1e-4, atol=0)
-        return last if is_same else Timed(field, draft)
+        """What was worked out in the last period holds if nothing has changed."""
+        for old in filter(None, (self._last, self._rival)):
+            is_same = np.allclose(old.field.budget_j, field.budget_j, rtol=1e-4, atol=0)
+            if is_same and np.array_equal(old.draft.rows, draft.rows):
+                return old
+        return Timed(field, draft)
 
     def _search(self, field: Field, bound_m: float, known: list[Draft], distance: float) -> Timed:
         cooler = Cooler(field, bound_m, self._rng, self._by_clock)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mdg_ros.planning.tours.search.field import Draft
-from mdg_ros.planning.tours.search.schedule import FRESH, POLISH, REFINE, RESCUE, Cooler
+from mdg_ros.planning.tours.search.schedule import FRESH, POLISH, REFINE, RESCUE, TRIM, Cooler
 from mdg_ros.planning.tours.search.starts import scattered, stay_home, touching
 
 _FINALISTS = 3
@@ -21,7 +21,8 @@ def full_work(sensors: int) -> float:
 def explore(cooler: Cooler, known: Sequence[Draft], work: float) -> Draft:
     """Search the whole field. The result fits, and is no worse than a known route that does."""
     field = cooler.field
-    runs = max(int(0.55 * work / _run_work(field.size)), 1)
+    longer = max(work / full_work(field.size), 1.0) ** 0.5
+    runs = max(int(0.55 * work / (longer * _run_work(field.size))), 1)
     run_work = 0.55 * work / runs
     drafts = _ranked(cooler, known)
     for run in range(runs):
@@ -37,13 +38,17 @@ def explore(cooler: Cooler, known: Sequence[Draft], work: float) -> Draft:
     finalists = drafts[: min(runs, _FINALISTS)]
     refined = [cooler.cool(draft, REFINE, 0.3 * work / len(finalists)) for draft in finalists]
     best = _shortened(cooler, _ranked(cooler, refined)[0], work)
-    return cooler.cool(best, POLISH, 0.1 * work)
+    return _finished(cooler, best, 0.1 * work)
 
 
 def adapt(cooler: Cooler, start: Draft, work: float) -> Draft:
     """Search near a route that was good for other budgets or another bound."""
     draft = _ranked(cooler, [cooler.cool(start, REFINE, 0.7 * work)])[0]
-    return cooler.cool(draft, POLISH, 0.3 * work)
+    return _finished(cooler, draft, 0.3 * work)
+
+
+def _finished(cooler: Cooler, draft: Draft, work: float) -> Draft:
+    return cooler.cool(cooler.cool(draft, POLISH, 0.7 * work), TRIM, 0.3 * work)
 
 
 def _run_work(sensors: int) -> float:

@@ -139,8 +139,10 @@ class Field:
         kbps[self.active] = uploads_kbps(self.net, heard[self.active], _CAREFUL_SWEEPS)
         return kbps * self.site.period_s
 
-    def arena(self) -> Arena:
-        """With an empty memo."""
+    def arena(self, sweeps: int, enough: Route | None) -> Arena:
+        """In it, no route is better than `enough` but by being shorter."""
+        heard = self.landscape.audible if enough is None else self.landscape.heard(enough.points)
+        starved, utility = estimate(self.net, heard[self.active], sweeps, *self._space)
         disks = self.landscape.disks[self.active[self.landscape.disks[:, 3].astype(int)]]
         disks[:, 3] = np.searchsorted(np.flatnonzero(self.active), disks[:, 3])
         return Arena(
@@ -149,7 +151,8 @@ class Field:
             range_m=self.site.sink_range_m + _ROUNDING_M,
             disks=disks,
             terrain=self.landscape.terrain,
-            top=self.top,
+            top=utility - _NEGLIGIBLE * self.size,
+            top_starved=starved,
             memo_keys=np.zeros(_MEMO_SLOTS, np.int64),
             memo=np.zeros((_MEMO_SLOTS, 2)),
         )

@@ -32,11 +32,13 @@ class Recipe:
     sweeps: int = 1
 
 
-FRESH = Recipe(hot=2.0, cold=0.1, softness=0.08, starved=25)
-RESCUE = Recipe(hot=100.0, cold=0.3, softness=0.08, starved=300)
+FRESH = Recipe(hot=3.0, cold=0.1, softness=0.15, starved=25)
+RESCUE = Recipe(hot=100.0, cold=0.3, softness=0.15, starved=300)
 """Hot enough to weigh whole clusters of starved sensors against each other."""
 REFINE = Recipe(hot=0.7, cold=0.03, softness=0.03, starved=25)
 POLISH = Recipe(hot=0.1, cold=0.001, softness=0.003, starved=25, sweeps=5)
+TRIM = Recipe(hot=0.05, cold=1e-4, softness=0.003, starved=25, sweeps=5)
+"""Looks only for a shorter route that is as good."""
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,16 @@ class Cooler:
     def cool(self, start: Draft, recipe: Recipe, work: float) -> Draft:
         """The best route seen that fits the bound, which may be `start`; else one that does not."""
         field, range_m = self.field, self.field.site.sink_range_m
-        arena, hop = field.arena(), math.log1p(max(field.net.relay_cost, 1e-3))
+        hop = math.log1p(max(field.net.relay_cost, 1e-3))
         fits = start.route.length_m <= self.bound_m
         # From a good route, nobody who is served may be given up.
-        keeps = fits and recipe in (REFINE, POLISH)
+        keeps = fits and recipe in (REFINE, POLISH, TRIM)
         starved = hop * (1e3 * field.size if keeps else max(recipe.starved, field.size / 4))
         sweeps = recipe.sweeps + (5 if field.is_capped else 0)
+        arena = field.arena(sweeps, start.route if recipe is TRIM else None)
         rows, best, best_rank = start.rows, start.rows, (-math.inf, 0.0)
-        aim_m = start.route.length_m if fits and start.utility >= field.top else self.bound_m
+        is_enough = recipe is TRIM or start.utility >= field.top
+        aim_m = start.route.length_m if fits and is_enough else self.bound_m
         price_per_m = hop * max(10.0, recipe.hot) / range_m
 
         batches = max(round(work / _BATCH_WORK), _FEWEST_BATCHES)
@@ -69,7 +73,7 @@ class Cooler:
                 aim_m=aim_m,
                 bound_m=self.bound_m,
                 starved=starved,
-                fewest_starved=float(start.starved if keeps else 0),
+                fewest_starved=start.starved if keeps else 0,
                 sweeps=sweeps,
             )
             seed = int(self.rng.integers(2**31))
@@ -77,7 +81,7 @@ class Cooler:
             found_m = Route(found[:, :2]).length_m
             if (utility, -found_m) > best_rank and found_m <= self.bound_m:
                 best, best_rank = found, (utility, -found_m)
-                if utility >= field.top:  # only length is left to gain
+                if utility >= arena.top:  # only length is left to gain
                     aim_m = min(aim_m, found_m)
             over = min(max((length_m - aim_m) / softness_m, -1.0), 1.0)
             price_per_m = min(max(price_per_m * math.exp(_PRICE_STEP * over), 1e-12), 1e12)
