@@ -60,7 +60,7 @@ class Nav2Vehicle(LegVehicle):
         self._navigator = navigator
         # Nav2's controllers take a limit above their top speed as leave to go faster.
         self._speed_mps = min(self._site.speed_mps, max_speed_mps)
-        self._passing_m = min(_PASSING_M, self._site.position_error_m)
+        self._passing_m = min(_PASSING_M, self._site.position_error_m / 2)
         self._goals: deque[Goal] = deque()
         self._is_sent = self._is_limited = False
 

@@ -66,9 +66,9 @@ class VelocityVehicle(LegVehicle):
             self.halt()
             what = "no headway" if at_height else "no nearer to vehicle.altitude_m"
             return Headway(follower.left_m, failure=f"{what} for {self._stuck_s:.0f} s")
-        if follower.arrived and at_height:
-            return Headway(follower.left_m, arrived=True)
         change_mps = self._limits.acceleration_mps2 * self._step_s
+        if follower.arrived and at_height and self._speed_mps <= change_mps:
+            return Headway(follower.left_m, arrived=True)
         low_mps, high_mps = self._speed_mps - change_mps, self._speed_mps + change_mps
         self._speed_mps = min(max(speed_mps if at_height else 0.0, low_mps), high_mps)
         self.send(Velocity(self.now_s, self._speed_mps, turn_radps, _climb_mps(below_m)))

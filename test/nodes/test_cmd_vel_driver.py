@@ -1,0 +1,40 @@
+# ruff: noqa: E402
+import math
+import signal
+
+import pytest
+
+pytest.importorskip("mdg_ros.msg", reason="needs ROS 2, which is not installed")
+pytestmark = pytest.mark.ros
+
+from geometry_msgs.msg import TwistStamped
+from lone_sink import lone_sink, ros_peer
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+
+from mdg_ros.nodes.drivers.cmd_vel import why_silent, why_unheard
+
+
+def test_says_why_a_base_would_stand_still():
+    with ros_peer() as peer:
+        assert "Nothing listens to /mdg/cmd_vel" in why_unheard(peer.node, stamped=False)
+        assert "Nothing publishes /mdg/odom" in why_silent(peer.node)
+        peer.listen(TwistStamped, "cmd_vel")
+        assert "set stamped_cmd_vel to true" in why_unheard(peer.node, stamped=False)
+        assert not why_unheard(peer.node, stamped=True)
+
+
+def test_moves_only_once_started_and_its_last_word_is_stop(tmp_path):
+    parameters = {"stamped_cmd_vel": True, "odom_yaw_rad": math.pi / 2}
+    with ros_peer() as peer, lone_sink(peer, tmp_path, "cmd_vel", **parameters) as sink:
+        heard = peer.listen(TwistStamped, "cmd_vel")
+        odom = peer.node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
+        peer.node.create_timer(0.05, lambda: odom.publish(Odometry()))
+
+        sink.offer([(0, 0, 0), (0, 10, 0), (0, 0, 0)])  # straight ahead, as it faces north
+        assert not heard
+        sink.call("start")
+        peer.spin_until(lambda: heard and heard[-1].twist.linear.x > 0.5, "it drives")
+        sink.end(signal.SIGINT)
+        peer.spin_until(lambda: heard[-1].twist.linear.x == 0, "it is told to stop")
+    assert "Traceback" not in (tmp_path / "sink.log").read_text()
