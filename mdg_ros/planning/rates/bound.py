@@ -9,6 +9,7 @@ from mdg_ros.planning.rates.network import Network, Tree
 from mdg_ros.planning.rates.repair import utility
 
 _BLEND = 0.4
+_LIFT = 1.05
 
 
 class Bound:
@@ -32,6 +33,25 @@ class Bound:
         pairs = zip(self._prices, prices, strict=True)
         self.tighten(*(best + _BLEND * (new - best) for best, new in pairs))
 
+    def lift(self) -> None:
+        """Try pricing each full pool at the most that its sensors would pay to upload elsewhere.
+
+        One pool priced too low would make every route to it look cheap.
+        """
+        network, (relay_price, upload_price, pool_price) = self._network, self._prices
+        if pool_price.any():
+            cost = network.cheapest(relay_price, _LIFT * _time_price(network, pool_price)).cost
+            lifted = np.zeros(len(pool_price))
+            np.maximum.at(lifted, network.slot_pool, cost[network.slot_sensor])
+            self.tighten(relay_price, upload_price, lifted * (pool_price > 0))
+
+
+def _time_price(network: Network, pool_price: Floats) -> Floats:
+    """What each sensor pays in its cheapest pool."""
+    price = np.full(network.size, np.inf)
+    np.minimum.at(price, network.slot_sensor, pool_price[network.slot_pool])
+    return price
+
 
 def _dual(
     network: Network, relay_price: Floats, upload_price: Floats, pool_price: Floats
@@ -43,8 +63,7 @@ def _dual(
     least the utility of any feasible plan.
     """
     limits = network.limits
-    time_price = np.full(network.size, np.inf)
-    np.minimum.at(time_price, network.slot_sensor, pool_price[network.slot_pool])
+    time_price = _time_price(network, pool_price)
     worth = pool_price @ network.capacity
     if np.isfinite(limits.max_upload):
         buffer_price = np.maximum(upload_price - time_price, 0.0)

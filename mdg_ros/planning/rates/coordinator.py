@@ -123,6 +123,7 @@ class Coordinator:
         if utility(plan.rate) > utility(self._best.rate):
             self._best, self._slots = plan, slots
         self._bound.blend((relay_price + fitted_price) / 2, self._price, shares.pool_price)
+        self._bound.lift()
 
         weight = _ADAPTATION / (1 + (number / _SETTLING_ROUNDS) ** 2)
         matched = self._matched_penalty(proposed, tree.cost + relay_price)
