@@ -8,7 +8,6 @@ from importlib import import_module
 from mdg_ros.errors import InputError
 from mdg_ros.planning.allotment import default_reserve_j
 from mdg_ros.planning.shifts import Shifts
-from mdg_ros.planning.tours.ground import ground_of
 from mdg_ros.scenario.model import Scenario
 
 
@@ -39,9 +38,10 @@ KINDS = {
     "gazebo": VehicleKind(1.0, 0.1, checks="gazebo.room", has_own_clock=True),
     "cmd_vel": VehicleKind(1.0, 0.15, is_real=True),
     "nav2": VehicleKind(1.0, 0.25, "nav2", checks="nav2_checks", is_real=True),
-    "mavlink": VehicleKind(3.0, 0.25, "mavlink", checks="mavlink.checks", is_real=True),
+    # 2 m at which a waypoint counts as reached, and 2 m of plain GNSS.
+    "mavlink": VehicleKind(4.0, 0.25, "mavlink", checks="mavlink.checks", is_real=True),
     "mavlink-stand-in": VehicleKind(
-        3.0, 0.25, "mavlink", simulator="autopilot_stand_in", checks="mavlink.checks"
+        4.0, 0.25, "mavlink", simulator="autopilot_stand_in", checks="mavlink.checks"
     ),
 }
 
@@ -62,6 +62,8 @@ def for_mission(scenario: Scenario, vehicle: str = "sim") -> Scenario:
 
 def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True) -> None:
     """Refuse now what would otherwise end the mission after its folder was written."""
+    from mdg_ros.planning.tours.ground import ground_of
+
     ground_of(Shifts(scenario).site(0))
     if checks := kind_of(vehicle).checks:
         import_module(f"mdg_ros.vehicles.{checks}").check(scenario, is_here)
