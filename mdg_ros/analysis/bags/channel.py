@@ -10,8 +10,14 @@ import yaml
 from mdg_ros.mission.topics import Qos
 
 SCENARIO_TOPIC, SCENARIO_TYPE = "scenario", "std_msgs/msg/String"
-MONITOR_TOPICS = ("markers", "diagnostics", "battery_states", "fix")
-FRAME_TOPICS = ("/tf", "/tf_static")
+DISPLAY_TOPICS = {
+    "markers": "visualization_msgs/msg/MarkerArray",
+    "diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
+    "battery_states": "sensor_msgs/msg/BatteryState",
+    "fix": "sensor_msgs/msg/NavSatFix",
+    "/tf": "tf2_msgs/msg/TFMessage",
+    "/tf_static": "tf2_msgs/msg/TFMessage",
+}
 
 _KEEP_LAST = _RELIABLE = _TRANSIENT_LOCAL = _AUTOMATIC = 1
 _BEST_EFFORT = _VOLATILE = 2

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mdg_ros.analysis.bags.channel import (
-    FRAME_TOPICS,
-    MONITOR_TOPICS,
+    DISPLAY_TOPICS,
     SCENARIO_TOPIC,
+    SCENARIO_TYPE,
     Channel,
     Record,
 )
 from mdg_ros.analysis.bags.reader import Bag
 from mdg_ros.errors import InputError
 from mdg_ros.mission import messages as m
-from mdg_ros.mission.topics import CONTROL, LATEST, STREAM, TOPICS, Qos
+from mdg_ros.mission.topics import CONTROL, LATEST, RECENT, STREAM, TOPICS, Qos
 from mdg_ros.planning.rates.messages import Call, Proposal
 
 # On hearing these, a node would start, send or drop data, or store it.
@@ -72,21 +72,21 @@ class Playback:
 
 def _outlet(channel: Channel, namespace: str) -> Outlet | None:
     name = channel.topic.removeprefix(namespace)
-    if channel.ros_type.startswith("geometry_msgs/"):  # cmd_vel may be remapped to any name
-        return None
     if channel.ros_type == TOPICS[m.Odometry].ros_type:
         # Under its own name it would reach a robot's navigation.
         return Outlet(namespace + name.lstrip("/"), CONTROL)
     kind = _KINDS.get(name)
-    if kind and channel.ros_type == TOPICS[kind].ros_type:
+    if kind and kind is not m.Velocity and channel.ros_type == TOPICS[kind].ros_type:
         qos = TOPICS[kind].qos
         if kind is m.SensorState:  # live, each sensor latches its own
             qos = Qos(4000, latched=True)
         folder = "replayed/" if kind in _ORDERS else ""
         return Outlet(namespace + folder + name, qos, None if kind is m.Path else kind)
-    if name == SCENARIO_TOPIC:
+    if (name, channel.ros_type) == (SCENARIO_TOPIC, SCENARIO_TYPE):
         return Outlet(channel.topic, LATEST)
-    if name in MONITOR_TOPICS or channel.topic in FRAME_TOPICS:
-        qos = Qos(10, latched=True) if channel.is_latched else STREAM
+    if channel.ros_type in (DISPLAY_TOPICS.get(name), DISPLAY_TOPICS.get(channel.topic)):
+        # Several nodes each latch their own static transforms.
+        latched = RECENT if name.endswith("tf_static") else LATEST
+        qos = latched if channel.is_latched else STREAM
         return Outlet(namespace + name.lstrip("/"), qos)
     return None

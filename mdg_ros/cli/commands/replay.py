@@ -65,6 +65,7 @@ def _replan(log: MissionLog, method: str | None, seed: int | None, seconds: floa
 def _publish(bag: Bag, namespace: str, rate: float, start_s: float) -> None:
     from mdg_ros.analysis.bags.playback import Playback
 
+    playback = Playback(bag, namespace, start_s)
     if not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
         raise InputError(
             "ROS 2 is not installed here, or mdg_ros was installed without it. "
@@ -72,7 +73,6 @@ def _publish(bag: Bag, namespace: str, rate: float, start_s: float) -> None:
         )
     from mdg_ros.nodes.replay import replay
 
-    playback = Playback(bag, namespace, start_s)
     if playback.left_out:
         typer.echo(f"Not played: {', '.join(playback.left_out)}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

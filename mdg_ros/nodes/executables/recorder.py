@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections import defaultdict, deque
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -13,8 +14,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import String
 
 from mdg_ros.analysis.bags.channel import (
-    FRAME_TOPICS,
-    MONITOR_TOPICS,
+    DISPLAY_TOPICS,
     SCENARIO_TOPIC,
     SCENARIO_TYPE,
     Channel,
@@ -33,6 +33,7 @@ from mdg_ros.mission.messages import (
     MissionState,
     Notice,
     Odometry,
+    Path,
     Velocity,
 )
 from mdg_ros.mission.role import Handlers, Role
@@ -44,7 +45,6 @@ from mdg_ros.planning.rates.messages import Call, Proposal
 from mdg_ros.scenario.load import dump_scenario
 
 _SLOT = {kind: slot for slot, kind in enumerate(TOPICS)}
-_OF_THE_BASE = (Odometry, Velocity)
 _STAMP = struct.Struct("<4xiI")
 
 
@@ -59,13 +59,13 @@ class Tape(Role):
         self._bag = BagWriter(host.setup.folder.bag)
         self._early: dict[Channel, deque[bytes]] = defaultdict(deque)
         self._is_failing = False
-        self._sought = {*MONITOR_TOPICS, *FRAME_TOPICS}
+        self._sought = set(DISPLAY_TOPICS)
         channel = self._channel(SCENARIO_TOPIC, SCENARIO_TYPE, LATEST)
         self._write(channel, serialize_message(scenario))
 
         left_out = {MissionState, *(() if host.setup.values["record_admm"] else (Call, Proposal))}
         for kind, topic in TOPICS.items():
-            if kind in _OF_THE_BASE and not self._lockstep:
+            if kind in (Odometry, Velocity) and not self._lockstep:
                 self._sought.add(topic.name)  # the type and the QoS are someone else's choice
             elif kind not in left_out:
                 self._subscribe(kind)
@@ -98,17 +98,17 @@ class Tape(Role):
         ros_type = f"{topic.ros_type.rpartition('/')[0]}/{ros_class.__name__}"
         channel = self._channel(topic.name, ros_type, topic.qos)
         self._host.wiring.received[_SLOT[kind]] = 0
-        deep = profile(Qos(STREAM.depth, topic.qos.latched))
+        deep = profile(replace(topic.qos, depth=STREAM.depth), reading=True)
         hear = partial(self._hear, kind, ros_class, channel)
         self._node.create_subscription(ros_class, topic.name, hear, deep, raw=True)
 
     def _hear(self, kind: type, ros_class: Any, channel: Channel, data: bytes) -> None:
         time_s = 0.0
-        if kind in _OF_THE_BASE:  # most of the messages, and nobody here reads them
+        if kind in (Odometry, Path):
+            seconds, nanoseconds = _STAMP.unpack_from(data)
+            time_s = seconds + nanoseconds / 1e9
+        if kind in (Odometry, Velocity, Path):  # costly to decode, and nobody here reads them
             self._host.wiring.received[_SLOT[kind]] += 1
-            if kind is Odometry:
-                seconds, nanoseconds = _STAMP.unpack_from(data)
-                time_s = seconds + nanoseconds / 1e9
         else:
             message = deserialize_message(data, ros_class)
             self._host.wiring.inbox.append((kind, message))
@@ -149,7 +149,7 @@ class Tape(Role):
         if not self._host.phase:  # there may be no time yet to stamp it with
             self._early[channel].append(data)
         elif self._lockstep:
-            # A message may overtake the clock's own.
+            # Simulated time is told to a process only now and then; messages carry it too.
             self._bag.write(channel, round(max(self.now_s, time_s) * 1e6) * 1000, data)
         else:
             self._bag.write(channel, self._node.get_clock().now().nanoseconds, data)

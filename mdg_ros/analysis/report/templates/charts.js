@@ -6,6 +6,16 @@ const EDGE = { left: 42, right: 8, top: 8, bottom: 22 };
 const edgeS = (row) => (data.first + row) * data.period_s;
 const scaled = (values, factor) => values.map((value) => (known(value) ? value * factor : null));
 
+const CLOSE_UP = 48;
+
+// The first row that the charts show, and the one after their last.
+function shownRows() {
+  if (!$("close-up").checked) return [0, Math.max(series.count, 1)];
+  const page = Math.floor((periodAt(view.timeS) - data.first) / CLOSE_UP);
+  const first = clamp(page * CLOSE_UP, 0, series.count - CLOSE_UP);
+  return [first, first + CLOSE_UP];
+}
+
 function followed(name, more = {}) {
   if (!known(view.sensor)) return [];
   const rows = Array.from({ length: series.count + (more.x ? 1 : 0) }, (_, row) => row);
@@ -82,7 +92,7 @@ function multiples(step, low, high) {
 
 // An axis is its two ends, its ticks, their labels, and the `warp` that makes it straight.
 function timeAxis(widthPx) {
-  const [low, high] = [startS, edgeS(Math.max(series.count, 1))];
+  const [low, high] = shownRows().map(edgeS);
   const leastS = ((high - low) * (data.end_s + data.offset_s > 86400 ? 75 : 48)) / widthPx;
   const steps = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
   const stepS = steps.find((step) => step >= leastS) ?? 86400 * roundStep(Math.max(leastS / 86400, 1));
@@ -108,31 +118,33 @@ const PERCENT_AXIS = {
 };
 
 // Runs of points with no gap in them.
-function runsOf({ x }, values) {
+function runsOf({ x }, values, across) {
   const runs = [[]];
   values.forEach((value, i) => {
-    if (!known(value)) runs.push([]);
-    else runs.at(-1).push(...(x ? [[x[i], value]] : [[edgeS(i), value], [edgeS(i + 1), value]]));
+    const places = x ? [x[i]] : [edgeS(i), edgeS(i + 1)];
+    if (!known(value) || places[0] < across.low || places.at(-1) > across.high) runs.push([]);
+    else runs.at(-1).push(...places.map((place) => [place, value]));
   });
   return runs.filter((run) => run.length);
 }
 
-function shapeOf(one, px) {
+function shapeOf(one, across, px) {
   const colour = `var(--${one.colour})`;
-  const runs = runsOf(one, one.values);
+  const runs = runsOf(one, one.values, across);
   const path = (lines) => lines.map((run) => `M${run.map(px).join("L")}h0`).join("");
   if (one.style === "area" || one.style === "band") {
-    const floors = runsOf(one, one.floor ?? scaled(one.values, 0));
+    const floors = runsOf(one, one.floor ?? scaled(one.values, 0), across);
     const closed = runs.map((run, i) => [...run, ...floors[i].reverse()]);
     return draw("path", { d: path(closed), fill: colour, opacity: 0.26 });
   }
   const stroke = { fill: "none", stroke: colour, "stroke-linejoin": "round", "stroke-linecap": "round" };
+  const isDense = runs.flat().length > 300;
   const dots = one.dots ? runs.flat().map((point) => [point]) : [];
   return draw("g", { ...stroke, opacity: one.style === "behind" ? 0.45 : 1 },
     draw("path", {
       d: path(runs),
-      "stroke-width": series.count > 100 || one.style ? 1.2 : 2,
-      "stroke-dasharray": one.style === "dashed" ? "2 4" : "none",
+      "stroke-width": isDense ? 0.8 : one.style ? 1.2 : 2,
+      "stroke-dasharray": one.style === "dashed" && !isDense ? "2 4" : "none",
     }),
     draw("path", { d: path(dots), "stroke-width": 5 }),
   );
@@ -141,7 +153,8 @@ function shapeOf(one, px) {
 function addChart(chart) {
   const [unit, legend, svg] = [make("small"), make("div", { class: "legend" }), draw("svg", { role: "img", "aria-label": chart.title })];
   const cursor = draw("line", { y1: EDGE.top, y2: HEIGHT - EDGE.bottom, stroke: "var(--drive)", opacity: 0.6 });
-  let lines, across, widthPx, drawnRow;
+  let lines, across, widthPx, drawn;
+  const wanted = () => `${view.sensor} ${chart.byRound ? admmRow() : shownRows()}`;
   const share = (axis, value) => (axis.warp(value) - axis.warp(axis.low)) / (axis.warp(axis.high) - axis.warp(axis.low));
   const xPx = (x) => EDGE.left + widthPx * share(across, x);
   const xOf = (event) => across.low + (across.high - across.low) * clamp((event.clientX - svg.getBoundingClientRect().left - EDGE.left) / widthPx, 0, 0.9999);
@@ -159,7 +172,7 @@ function addChart(chart) {
   const rest = () => readAt(chart.byRound ? (lines.at(-1).x.at(-1) ?? 1) : Math.min(view.timeS, across.high - 1e-3));
 
   function redraw() {
-    [lines, drawnRow] = [chart.lines(), admmRow()];
+    [lines, drawn] = [chart.lines(), wanted()];
     widthPx = Math.max(svg.clientWidth - EDGE.left - EDGE.right, 1);
     across = chart.byRound ? roundAxis(largest(lines.flatMap((one) => one.x))) : timeAxis(widthPx);
     const up = chart.byRound ? PERCENT_AXIS : linearAxis(largest(lines.map((one) => largest(one.values))));
@@ -171,7 +184,7 @@ function addChart(chart) {
         draw("text", { x: EDGE.left - 6, y: yPx(y) + 4, "text-anchor": "end" }, up.label(y)),
       ]),
       ...across.ticks.map((x) => draw("text", { x: xPx(x), y: HEIGHT - 6, "text-anchor": "middle" }, across.label(x))),
-      ...lines.map((one) => shapeOf(one, ([x, y]) => `${xPx(x).toFixed(1)},${yPx(y).toFixed(1)}`)),
+      ...lines.map((one) => shapeOf(one, across, ([x, y]) => `${xPx(x).toFixed(1)},${yPx(y).toFixed(1)}`)),
       cursor,
     );
     rest();
@@ -183,7 +196,8 @@ function addChart(chart) {
   svg.onpointerleave = rest;
   if (!chart.byRound) svg.onclick = (event) => change({ timeS: Math.min(xOf(event), data.end_s) });
   new ResizeObserver(() => requestAnimationFrame(redraw)).observe(svg.parentNode);
-  watchers.push((changed) => ("sensor" in changed || (chart.byRound && drawnRow !== admmRow()) ? redraw() : rest()));
+  watchers.push(() => (drawn === wanted() ? rest() : redraw()));
 }
 
 CHARTS.forEach(addChart);
+$("close-up").onchange = () => change({});

@@ -82,6 +82,10 @@ slider.onkeydown = (event) => {
   event.preventDefault(); // the browser's own step would leap whole tours
   change({ timeS: clamp(view.timeS + (direction * usualPace) / 5, startS, data.end_s) });
 };
+for (const button of document.querySelectorAll(".skip")) {
+  const stepS = button.dataset.periods * data.stride * data.period_s;
+  button.onclick = () => change({ timeS: clamp(view.timeS + stepS, startS, data.end_s) });
+}
 $("play").onclick = toggle;
 watchers.push(describe);
 change({ timeS: opening() });

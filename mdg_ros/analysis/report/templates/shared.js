@@ -9,7 +9,7 @@ const watchers = [];
 
 function change(values) {
   Object.assign(view, values);
-  for (const watcher of watchers) watcher(values);
+  for (const watcher of watchers) watcher();
 }
 
 function jump(values) {

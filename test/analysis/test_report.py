@@ -1,0 +1,240 @@
+import json
+import random
+import re
+import shutil
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+
+import pytest
+from builders import SENSORS, small_scenario
+from recordings import overheard, small_mission
+
+from mdg_ros.analysis import log as logging
+from mdg_ros.analysis.log import LOGGED, MissionLog
+from mdg_ros.analysis.report import render, scene, series, wording
+from mdg_ros.analysis.report.findings import findings
+from mdg_ros.analysis.summary import summarise
+from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
+
+HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="window.ran=1">{{ 7*7 }}<!--'
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+
+
+@cache
+def troubled_mission():
+    faults = [
+        {"kind": "reboot", "period": 0.5, "sensors": ["mid"]},
+        {"kind": "missed_tour", "period": 1},
+        {"kind": "dead", "period": 1.5, "sensors": [HOSTILE]},
+    ]
+    return overheard(
+        small_scenario(
+            sensors=[*SENSORS[:3], SENSORS[3] | {"id": HOSTILE}],
+            faults=faults,
+            obstacles=[[[40, 10], [50, 10], [50, 20]]],
+            boundary=[[-10, -10], [80, -10], [80, 40], [-10, 40]],
+        )
+    )
+
+
+def log_of(scenario, messages):
+    log = MissionLog(scenario)
+    for message in messages:
+        if isinstance(message, LOGGED):
+            log.add(message)
+    return log
+
+
+def page_of(log, name="field"):
+    return render(log, summarise(log), name)
+
+
+def data_of(page):
+    return json.loads(re.search('id="data">(.*?)</script>', page)[1])
+
+
+def test_the_top_says_in_plain_words_that_it_worked():
+    log = small_mission()[0]
+    summary, top = summarise(log), page_of(log).partition("<canvas")[0]
+    assert "The mission went to plan" in top and 'aria-label="Warnings"' not in top
+    for text in (wording.amount(summary["delivered_kbit"]), wording.share(summary["of_ceiling"])):
+        assert text in top
+    assert f"{summary['travel_m']:.0f} m" in top and "4 of 4" in top
+
+
+def test_the_top_says_what_went_wrong_and_when():
+    log = troubled_mission()[0]
+    found = findings(log, summarise(log), [])
+
+    def finding(pattern):
+        (match,) = [f for f in found if re.search(pattern, f.text)]
+        return match
+
+    assert finding("^Lost .* sensor rebooted").level == ERROR
+    assert finding("delivered nothing").text.endswith(f"{HOSTILE}.")
+    assert finding("^Tour 1 missed").time_s == finding("tour 1 was missed").time_s == 1200
+    assert finding("mid restarted").time_s == 300
+    assert "The mission finished, with" in page_of(log)
+
+
+def test_repeated_warnings_are_counted_and_a_withdrawn_one_says_when():
+    notices = [Notice(t, "sink", WARNING, "slow", f"Slow at {t}.") for t in range(50)]
+    notices += [Notice(7, "disk", ERROR, "full", "Full."), Notice(9, "disk", INFO, "full", "Fine.")]
+    log = log_of(small_scenario(), notices * 2)
+    timed = [f for f in findings(log, summarise(log), []) if f.time_s is not None]
+    assert [(f.time_s, f.over_s) for f in timed] == [(0, None), (1, None), (7, 9), (49, None)]
+    assert "last of 50" in timed[-1].text
+
+
+def test_the_figures_of_charts_and_tables_add_up_to_the_summary():
+    log = troubled_mission()[0]
+    data, summary = data_of(page_of(log)), summarise(log)
+    for part in ("charts", "sensors"):
+        for key in ("sensed_kbit", "delivered_kbit"):
+            assert sum(data[part][key]) == pytest.approx(summary[key], rel=1e-3)
+    assert sum(data["charts"]["driven_m"]) == pytest.approx(summary["travel_m"], rel=1e-3)
+    assert data["charts"]["sun_w_m2"] == data["charts"]["forecast_w_m2"] == [400] * 3
+    assert data["charts"]["harvested_w_m2"][0] == pytest.approx(400, rel=0.01)
+
+
+def test_neither_the_order_of_topics_nor_repeats_change_the_summary():
+    log, messages = troubled_mission()
+    messages = messages * 2
+    random.Random(0).shuffle(messages)
+    shuffled = log_of(log.scenario, messages)
+    assert summarise(shuffled) == summarise(log) and shuffled.phase == log.phase
+
+
+def test_only_the_whole_is_called_100_percent():
+    assert [wording.share(part, 1e5) for part in (1e5, 99_999, 0)] == ["100%", "99.9%", "0%"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("the report's browser tests need chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture(scope="module")
+def opened(browser, tmp_path_factory):
+    """Shows a page, and fails if it logs anything or asks for anything but its own file."""
+    file = tmp_path_factory.mktemp("page") / "report.html"
+    page, complaints, requests = browser.new_page(), [], []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", complaints.append)
+    page.on("request", lambda request: requests.append(request.url))
+
+    @contextmanager
+    def show(text, width=1280):
+        complaints[:] = requests[:] = []
+        file.write_text(text, encoding="utf-8")
+        page.set_viewport_size({"width": width, "height": 900})
+        page.goto(file.as_uri())
+        page.wait_for_function("() => document.getElementById('map').width !== 300")
+        yield page
+        assert not re.search("NaN|undefined|Infinity|null", page.inner_html("main"))
+        assert complaints == [] and requests == [file.as_uri()]
+
+    return show
+
+
+def slide_to(page, time_s):
+    page.locator("#time").evaluate(
+        "(slider, time) => { slider.value = time; slider.dispatchEvent(new Event('input')); }",
+        time_s,
+    )
+
+
+def vehicle_px(page):
+    """The middle of the canvas's pixels in the vehicle's blue, with all other blue switched off."""
+    return page.evaluate("""() => {
+        const map = document.getElementById('map');
+        const copy = new OffscreenCanvas(map.width, map.height).getContext('2d');
+        copy.drawImage(map, 0, 0);
+        const pixels = copy.getImageData(0, 0, map.width, map.height).data;
+        const found = [];
+        new Uint32Array(pixels.buffer).forEach((abgr, i) => abgr === 0xffc96325 && found.push(i));
+        const mean = (of) => found.reduce((sum, i) => sum + of(i), 0) / found.length;
+        return [mean((i) => i % map.width), mean((i) => Math.floor(i / map.width))];
+    }""")
+
+
+def test_the_slider_and_the_play_button_move_the_vehicle(opened):
+    log = small_mission()[0]
+    furthest = max(log.track, key=lambda state: state.x_m)
+    with opened(page_of(log)) as page:
+        page.locator("[data-layer]").evaluate_all("(boxes) => boxes.forEach((box) => box.click())")
+        slide_to(page, 10)
+        home = vehicle_px(page)
+        assert page.inner_text("#clock") == "0:00:10"
+        slide_to(page, furthest.time_s)
+        assert vehicle_px(page)[0] > home[0] + 50
+        assert f"{furthest.x_m:.1f}, " in page.inner_text("#figures")
+
+        slide_to(page, 0)
+        page.click("[aria-label='A period on']")
+        assert page.inner_text("#clock") == "0:10:00"
+        page.click("#play")
+        page.wait_for_function("() => document.getElementById('time').value > 603")
+        page.click("#play")
+        assert page.get_attribute("#play", "aria-label") == "Play"
+
+
+def test_users_text_stays_text_and_a_sensor_can_be_pointed_at(opened):
+    with opened(page_of(troubled_mission()[0], name=HOSTILE)) as page:
+        assert HOSTILE in page.inner_text(".about") and HOSTILE in page.inner_text(".findings")
+        assert page.text_content("#sensors td") == "mid"  # those with trouble come first
+        page.fill("#sensors input[type=search]", "script")
+        assert page.text_content("#sensors td") == HOSTILE
+        assert "missed: the tour did not leave" in page.inner_text("#stops")
+
+        # The boundary spans 90 x 50 m around (35, 15), with a margin of 4% and 20 px.
+        box = page.locator("#map").bounding_box()
+        px_per_m = min((box["width"] - 40) / 90, (box["height"] - 40) / 50) / 1.04
+        place = {"x": box["width"] / 2 - 25 * px_per_m, "y": box["height"] / 2 - 14 * px_per_m}
+        page.click("#map", position=place)
+        assert page.text_content("#tip h3").startswith(HOSTILE)
+        assert re.search(r"Battery\s+[\d.]+ of 108 J", page.inner_text("#tip"))
+        assert HOSTILE in page.inner_text("#charts")
+        assert page.locator("img").count() == 0 and page.evaluate("window.ran") is None
+
+
+def test_it_fits_a_phone(opened):
+    with opened(page_of(troubled_mission()[0], name="x" * 200), width=360) as page:
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize("share", [0, 0.02, 0.5])
+def test_a_mission_cut_short_at_any_point_has_a_page(opened, share):
+    log, messages = small_mission()
+    with opened(page_of(log_of(log.scenario, messages[: int(share * len(messages))]))) as page:
+        assert page.inner_text("h1") == "The mission stopped early"
+        assert page.locator(".chart").count() == 9
+
+
+def test_a_huge_mission_is_thinned_and_says_so(opened, monkeypatch):
+    monkeypatch.setattr(scene, "MOST_NUMBERS", 200)
+    monkeypatch.setattr(scene, "MOST_POSES", 5)
+    monkeypatch.setattr(series, "MOST_STOPS", 1)
+    text = page_of(troubled_mission()[0])
+    data = data_of(text)
+    assert len(data["periods"]) < 4 and len(data["track"]["x_m"]) <= 5
+    assert data["stops"]["reached"] == [0]
+    with opened(text) as page:
+        slide_to(page, data["end_s"])
+        assert "one period in" in page.inner_text("main")
+
+
+def test_an_endless_mission_shows_its_latest_periods(opened, monkeypatch):
+    monkeypatch.setattr(logging, "OPEN_ENDED_PERIODS", 3)
+    log, messages = small_mission()
+    settings = log.scenario.settings
+    mission = settings.mission.model_copy(update={"periods": None})
+    endless = replace(log.scenario, settings=settings.model_copy(update={"mission": mission}))
+    with opened(page_of(log_of(endless, messages))) as page:
+        assert "Periods before 1" in page.inner_text("main")
+        assert page.get_attribute("#time", "min") == "600"
