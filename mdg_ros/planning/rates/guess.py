@@ -36,7 +36,7 @@ def guess(network: Network) -> Guess:
     traffic, price = Traffic(network.top_rate, idle, kept), 1 / network.power
     tries = []
     for count in range(1, _TREES + 1):
-        tree = network.cheapest(price, is_crowded * _DETOUR)
+        tree = network.cheapest(price, np.where(is_crowded, _DETOUR, 0.0))
         fresh = drain(network, Traffic(traffic.rate, idle, kept), tree)
         blend = (old + (new - old) / count for old, new in zip(traffic, fresh, strict=True))
         traffic, relay_price = fit(network, Traffic(*blend), allowance)
@@ -63,7 +63,7 @@ def _crowded(network: Network) -> tuple[Bools, Floats]:
         return (given.upload < 0.999 * wanted) & ~network.at_stop, given.upload
 
     is_crowded, upload = ration(rate * network.uploads)
-    tree = network.cheapest(1 / network.power, is_crowded * _DETOUR)
+    tree = network.cheapest(1 / network.power, np.where(is_crowded, _DETOUR, 0.0))
     arriving = drain(network, Traffic(rate, idle, upload), tree).upload
     is_crowded, upload = ration(np.maximum(arriving, rate * network.uploads))
     return is_crowded, np.where(is_crowded, np.maximum(upload, 1e-6 * rate), np.inf)

@@ -82,7 +82,7 @@ class Network:
         return np.bincount(self.tail, np.concatenate([link, -link]), self.size).astype(float)
 
     def senders(self, link: Floats) -> Ints:
-        return np.where(link > 0, self.low, self.high)
+        return np.asarray(np.where(link > 0, self.low, self.high))
 
     def sent(self, traffic: Traffic) -> Floats:
         relayed = np.bincount(self.senders(traffic.link), np.abs(traffic.link), self.size)

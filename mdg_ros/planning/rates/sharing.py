@@ -38,7 +38,7 @@ def share(network: Network, wanted: Floats, slope: Floats, most: float) -> Share
         count, block = connected_components(
             _graph(pool[joined], sensor[joined], pools + network.size), directed=False
         )
-        capacity = np.bincount(block[:pools], network.capacity, count)
+        capacity = np.bincount(block[:pools], network.capacity, count).astype(float)
         price = _prices(block[pools:], capacity, wanted, slope, most)
         upload = np.clip(wanted - price[block[pools:]] * slope, 0.0, most)
         total = np.bincount(block[pools:], upload, count)
@@ -123,7 +123,7 @@ def _max_flow(pool: Ints, sensor: Ints, supply: Floats, demand: Floats) -> tuple
     return carried[: len(pool)].astype(float), has_spare
 
 
-def _graph(tail: Ints, head: Ints, size: int, weight: Ints | None = None) -> csr_matrix:
+def _graph(tail: Ints, head: Ints, size: int, weight: np.ndarray | None = None) -> csr_matrix:
     """`tail` must be sorted."""
     starts = np.searchsorted(tail, np.arange(size + 1)).astype(np.int32)
     data = np.ones(len(tail)) if weight is None else weight
