@@ -2,10 +2,12 @@
 
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import psutil
 
@@ -61,3 +63,51 @@ def wait_until(condition, what, timeout_s=120.0):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
         time.sleep(0.02)
     return value
+
+
+@contextmanager
+def observer(environment):
+    """A node of the test's own in a graph's domain, spinning in the background."""
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    context = rclpy.Context()
+    context.init(domain_id=int(environment["ROS_DOMAIN_ID"]))
+    node, executor = (
+        rclpy.create_node("observer", context=context),
+        SingleThreadedExecutor(context=context),
+    )
+    executor.add_node(node)
+    done = threading.Event()
+
+    def spin():
+        while not done.is_set():
+            executor.spin_once(0.05)
+
+    thread = threading.Thread(target=spin)
+    thread.start()
+    try:
+        yield node
+    finally:
+        done.set()
+        thread.join()
+        node.destroy_node()
+        context.shutdown()
+
+
+def node_process(graph, name):
+    """The process of one of a running graph's nodes, if it is up."""
+    for child in psutil.Process(graph.pid).children(recursive=True):
+        with suppress(psutil.Error):
+            if f"__node:={name}" in child.cmdline():
+                return child
+    return None
+
+
+def stored_batches(out):
+    with (
+        suppress(sqlite3.Error),
+        closing(sqlite3.connect(f"file:{out / 'data.sqlite'}?mode=ro", uri=True)) as db,
+    ):
+        return db.execute("SELECT count(*) FROM batches").fetchone()[0]
+    return 0

@@ -58,7 +58,9 @@ def show_outcome(summary: dict[str, Any], folder: RunFolder) -> None:
     if summary["starved"]:
         warn(f"nothing was delivered for some period from: {some_of(summary['starved'])}")
     typer.echo(in_words(summary))
-    typer.echo(f"Data: {folder.store}\nReport: {folder.report}")
+    for label, path in (("Data", folder.store), ("Report", folder.report)):
+        if path.exists():
+            typer.echo(f"{label}: {path}")
 
 
 def warn(message: str) -> None:

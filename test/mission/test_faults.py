@@ -42,7 +42,9 @@ def test_the_others_route_round_a_dead_sensor_and_its_buffer_is_counted_as_lost(
 
 def test_a_sensor_that_comes_back_is_served_again():
     mission = with_faults({"kind": "dead", "sensors": ["side"], "period": 1, "periods": 1.5})
-    assert [mission.delivered_kbit(t)["side"] > 0 for t in (1, 2, 3)] == [False, False, True]
+    assert [plan.rate_kbps[3] > 0 for plan in mission.heard(m.RatePlan)] == [1, 0, 0, 1, 1]
+    # Back in the middle of period 2, it carries on with the last plan that it heard.
+    assert [mission.delivered_kbit(t)["side"] > 0 for t in (1, 2, 3)] == [False, True, True]
 
 
 def test_data_after_a_reboot_is_not_taken_for_duplicates(tmp_path):

@@ -17,6 +17,7 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.roles.sensor_proxy import SensorProxy
+from mdg_ros.mission.roll_call import patience_s
 from mdg_ros.planning.rates.messages import Call, Proposal
 from mdg_ros.planning.rates.solver import neighbours_of
 from mdg_ros.planning.shifts import Shifts
@@ -28,7 +29,7 @@ class SensorProxies(Role):
         super().__init__(port)
         self.proxies = proxies
         self._by_id = {proxy.id: proxy for proxy in proxies}
-        self._shifts = Shifts(scenario)
+        self._shifts, self._patience_s = Shifts(scenario), patience_s(scenario)
         site = self._shifts.site(0)
         neighbours = neighbours_of(site)
         self._listeners: dict[int, list[SensorProxy]] = {}
@@ -102,6 +103,8 @@ class SensorProxies(Role):
             proxy.link.hear(message)
 
     def _on_poll(self, poll: Poll) -> None:
+        if poll.time_s < self.now_s - self._patience_s:
+            return  # held up by a broken link: the vehicle has moved on
         for name, airtime_s in zip(poll.sensor_ids, poll.airtime_s.tolist(), strict=True):
             if proxy := self._by_id.get(name):
                 proxy.link.poll(poll, airtime_s)

@@ -1,0 +1,172 @@
+"""Whole missions through real rclpy."""
+
+import json
+import shutil
+import signal
+from importlib.util import find_spec
+
+import psutil
+import pytest
+from builders import SENSORS, small_scenario, write_scenario
+from graphs import (
+    MDG,
+    kill_tree,
+    node_process,
+    observer,
+    ros_environment,
+    started,
+    stored_batches,
+    wait_until,
+)
+from missions import Mission, assert_balanced, query
+
+pytestmark = pytest.mark.ros
+ODD_IDS = [*SENSORS[:3], SENSORS[3] | {"id": "14-15:92 é"}]
+ROWS = "SELECT sensor_id, boot_id, seq, sensed_at_s, bits, payload FROM batches ORDER BY 1, 2, 3"
+
+
+def summary_in(out):
+    summary = json.loads((out / "summary.json").read_text())
+    assert_balanced(summary)
+    return summary
+
+
+def listen(node, kind, topic, latched=False):
+    from mdg_ros.mission.topics import Qos
+    from mdg_ros.nodes.qos import profile
+
+    heard = []
+    node.create_subscription(kind, topic, heard.append, profile(Qos(1000, latched)))
+    return heard
+
+
+def test_the_graph_does_what_simulate_does_even_when_a_node_stalls(tmp_path):
+    from nav_msgs.msg import Path
+    from rosgraph_msgs.msg import Clock
+
+    from mdg_ros.msg import AdmmProposal, Heartbeat
+
+    out = tmp_path / "run"
+    command = [*MDG, "run", write_scenario(tmp_path, sensors=ODD_IDS), "--out", out]
+    with ros_environment() as environment, observer(environment) as node:
+        paths = listen(node, Path, "/mdg/path", latched=True)
+        proposals = listen(node, AdmmProposal, "/mdg/admm/proposals")
+        ticks = listen(node, Clock, "/clock")
+        beats = listen(node, Heartbeat, "/mdg/heartbeats")
+        with started([*command, "-p", "proxy_processes=2"], environment, tmp_path / "log") as graph:
+            wait_until(lambda: stored_batches(out), "data arrives")
+            collector = node_process(graph, "data_collector")
+            collector.suspend()
+            names = {f"{ns}/{name}" for name, ns in node.get_node_names_and_namespaces()}
+            speakers = {
+                p.node_name for p in node.get_publishers_info_by_topic("/mdg/admm/proposals")
+            }
+            # Three seconds of the sink's own beats pass, and the mission's time does not run on.
+            sink_beat = lambda: max(b.beat for b in beats[-200:] if b.process == "mobile_sink")  # noqa: E731
+            first = sink_beat()
+            wait_until(lambda: sink_beat() >= first + 6, "the sink has idled")
+            assert ticks[-1].clock.sec < 2400
+            collector.resume()
+            assert graph.wait(120) == 0
+
+    jobs = (
+        "energy_budget",
+        "trajectory_planner",
+        "rate_optimizer",
+        "mobile_sink",
+        "data_collector",
+    )
+    assert {f"/mdg/{job}" for job in jobs} <= names
+    assert {"sensor_proxy_near", "sensor_proxy_far", "sensor_proxy3_14_15_92__"} <= speakers
+    assert {proposal.sensor for proposal in proposals} == {0, 1, 2, 3}
+    assert {path.header.frame_id for path in paths} == {"map"}
+    assert {path.poses[0].header.stamp.sec for path in paths} == {600, 1200, 1800}
+
+    local = Mission(small_scenario(sensors=ODD_IDS), tmp_path).run()
+    summary = summary_in(out)
+    assert summary["delivered_kbit"] == summary["sensed_kbit"]
+    assert summary["admm_rounds"] == local.summary["admm_rounds"]
+    assert query(out / "data.sqlite", ROWS) == query(local.store, ROWS)
+    assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+def test_ctrl_c_stops_the_vehicle_and_kill_9_loses_nothing(tmp_path):
+    from geometry_msgs.msg import Twist
+
+    out, log = tmp_path / "run", tmp_path / "log"
+    command = [*MDG, "run", "--out", out]
+    with ros_environment() as environment, observer(environment) as node:
+        commands = listen(node, Twist, "/mdg/cmd_vel")
+        paced = [*command, write_scenario(tmp_path), "-p", "time_scale=150"]
+        with started(paced, environment, log) as graph:
+            wait_until(lambda: any(c.linear.x > 0 for c in commands), "the vehicle moves")
+            nodes = psutil.Process(graph.pid).children()
+            graph.send_signal(signal.SIGINT)
+            assert graph.wait(60) == 130
+        wait_until(lambda: commands[-1] == Twist(), "the last command is to stand still", 10)
+    assert len(nodes) >= 8 and not any(process.is_running() for process in nodes)
+    assert not json.loads((out / "summary.json").read_text())["complete"]
+
+    before = stored_batches(out)
+    with (
+        ros_environment() as environment,
+        started([*command, "--resume"], environment, log) as graph,
+    ):
+        wait_until(lambda: stored_batches(out) > max(before, 130), "the second tour collects")
+        kill_tree(graph)
+    unpaced = [*command, "--resume", "-p", "time_scale=0"]
+    with ros_environment() as environment, started(unpaced, environment, log) as graph:
+        assert graph.wait(120) == 0
+    summary = summary_in(out)
+    assert summary["delivered_kbit"] == summary["sensed_kbit"]
+    assert stored_batches(out) == 4 * 30 * 3
+    assert "Traceback" not in log.read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_each_node_is_started_again_after_kill_9(tmp_path):
+    out, log = tmp_path / "run", tmp_path / "log"
+    victims = [
+        "data_collector",
+        "sensor_proxies",
+        "mobile_sink",
+        "simulated_base",
+        "energy_budget",
+        "trajectory_planner",
+        "rate_optimizer",
+        "mission_control",
+        "monitor",
+        "recorder",
+    ]
+    periods = len(victims) + 4
+    scenario = write_scenario(
+        tmp_path, mission={"periods": periods, "travel_budget_m": 40 * periods}
+    )
+    command = [*MDG, "run", scenario, "--out", out, "-p", "time_scale=600"]
+    with ros_environment() as environment, started(command, environment, log) as graph:
+        for tour, name in enumerate(victims):
+            wait_until(lambda tour=tour: stored_batches(out) > 120 * tour, f"tour {tour} collects")
+            node_process(graph, name).kill()
+        assert graph.wait(200) == 0
+    summary = summary_in(out)
+    assert summary["delivered_kbit"] == summary["sensed_kbit"]
+    assert stored_batches(out) == 4 * 30 * periods
+    assert len(summary["admm_rounds"]) == periods
+    assert log.read_text().count("starting it again") == len(victims)
+
+
+def test_ros2_launch_runs_the_mission_to_its_end(tmp_path):
+    if not find_spec("launch_ros") or not shutil.which("ros2"):
+        pytest.skip("ros2 launch and launch_ros are not installed")
+    out = tmp_path / "run"
+    command = ["ros2", "launch", "mdg_ros", "sim.launch.py"]
+    arguments = [f"scenario:={write_scenario(tmp_path)}", f"out:={out}"]
+    with (
+        ros_environment() as environment,
+        started([*command, *arguments], environment, tmp_path / "log") as graph,
+    ):
+        assert graph.wait(180) == 0
+    summary = summary_in(out)
+    assert summary["delivered_kbit"] == Mission(small_scenario()).run().summary["delivered_kbit"]
+    assert "Traceback" not in (tmp_path / "log").read_text()
