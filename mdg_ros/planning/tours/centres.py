@@ -24,13 +24,7 @@ class Centres:
         # Among equals, the first and so the nearest to the depot wins.
         places = places[np.argsort(np.linalg.norm(places - site.depot, axis=1), kind="stable")]
         self._places = np.vstack([site.depot, places])
-        pairs = cKDTree(self._places).sparse_distance_matrix(
-            tree, site.sink_range_m + _ROUNDING_M, output_type="ndarray"
-        )
-        self._hears = sparse.csr_matrix(
-            (np.ones(len(pairs), np.int32), (pairs["i"], pairs["j"])),
-            shape=(len(self._places), len(site.xy)),
-        )
+        self._hears = hearing(self._places, tree, site.sink_range_m + _ROUNDING_M)
         self._heard_at = self._hears.T.tocsr()
 
     def cover(self, nodes: Ints) -> tuple[Floats, list[Ints]]:
@@ -48,6 +42,13 @@ class Centres:
                 counts[_row(self._heard_at, node)] -= 1
             pick = int(counts.argmax())
         return self._places[picks], groups
+
+
+def hearing(places: Floats, sensors: cKDTree, range_m: float) -> sparse.csr_matrix:
+    """Places x sensors: 1 where they are in range."""
+    pairs = cKDTree(places).sparse_distance_matrix(sensors, range_m, output_type="ndarray")
+    ones = np.ones(len(pairs), np.int32)
+    return sparse.csr_matrix((ones, (pairs["i"], pairs["j"])), shape=(len(places), sensors.n))
 
 
 def _row(matrix: sparse.csr_matrix, index: int) -> Ints:

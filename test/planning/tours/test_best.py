@@ -22,17 +22,17 @@ def best(site, budget_j, bound_m, seed=0):
 
 
 @pytest.mark.parametrize(
-    "costs",
+    ("costs", "within"),
     [
-        {},
-        {"sense_j_per_kbit": 2e-4},
-        {"max_rate_kbps": 0.6},
-        {"radio_kbps": 15.0},
-        {"max_upload_kbit": 4000.0},
+        ({}, 0.002),
+        ({"sense_j_per_kbit": 2e-4}, 0.01),
+        ({"max_rate_kbps": 0.6}, 0.01),
+        ({"radio_kbps": 15.0}, 0.01),
+        ({"max_upload_kbit": 4000.0}, 0.04),  # it passes nothing on from a full buffer
     ],
     ids=str,
 )
-def test_the_estimate_is_close_to_p3(costs):
+def test_the_estimate_is_close_to_p3(costs, within):
     site, budget_j = scattered_field(1, count=40, costs=replace(COSTS, **costs))
     landscape = Landscape(site)
     points = np.array([(0, 0), (35, 25), (-35, 25), (0, -35), (0, 0)], float)
@@ -40,7 +40,7 @@ def test_the_estimate_is_close_to_p3(costs):
     heard = Window(0, 0, 3600, np.flatnonzero(landscape.heard(points)), is_stop=True)
     rate_kbps = optimum(RateProblem(site, budget_j, [heard])).rate_kbps
     energy_kbps = budget_j / 3600 / (site.costs.sense_j_per_kbit + site.costs.tx_j_per_kbit)
-    assert draft.utility / 40 == pytest.approx(np.log(rate_kbps / energy_kbps).mean(), abs=0.01)
+    assert draft.utility / 40 == pytest.approx(np.log(rate_kbps / energy_kbps).mean(), abs=within)
 
 
 def test_it_beats_the_paper_on_a_short_tour():

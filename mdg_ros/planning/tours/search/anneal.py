@@ -164,7 +164,7 @@ def _listen(
                 _in_range(xy, range_m, word, ax, ay, dx, dy) if fresh else old[was, word]
             )
             union[word] |= bits[k, word]
-    key = 1
+    key = 1 << _BITS  # no word can cancel this, and make the 0 of an empty slot
     for word in range(len(union)):
         key = (key ^ union[word]) * 0x2545F4914F6CDD1D
         key ^= key >> 31

@@ -31,23 +31,29 @@ _SHORTER = 0.85
 class _Memory:
     """A route, and the period that it was searched for."""
 
-    rows: Floats
-    length_m: float
+    draft: Draft
     bound_m: float
     energy_kbps: Floats
+    is_top: bool
+    """No longer route could have done better."""
 
     def distance(self, field: Field, bound_m: float) -> float:
-        """The relative change in the bound or in the budgets, whichever counts for more."""
-        now, then = field.energy_kbps, self.energy_kbps
-        if ((now > 0) != (then > 0)).any():
-            return _NEAR / 2 + float(((now > 0) != (then > 0)).sum() / field.size)
-        change = np.log(now[now > 0] / then[now > 0])
-        # If only energy limits rates, the best route does not depend on how bright the day is.
-        budgets = (change.std() + abs(change.mean()) * field.is_capped / 2) / 5
-        scale_m = self.bound_m + field.site.sink_range_m
-        if bound_m < self.length_m:
-            return max(float(budgets), _SAME + (self.length_m - bound_m) / scale_m)
-        return max(float(budgets), (bound_m - self.bound_m) / scale_m)
+        """The relative change in the bound, the budgets or who is alive, whichever counts most."""
+        now, then, length_m = field.energy_kbps, self.energy_kbps, self.draft.route.length_m
+        changes = [0.0]
+        if flips := ((now > 0) != (then > 0)).sum():
+            changes.append(_SAME + flips / field.size)
+        both = (now > 0) & (then > 0)
+        if both.any() and (field.is_capped or not self.is_top):
+            # If only energy limits rates, the best route does not depend on how bright the day is.
+            ratio = np.log(now[both] / then[both])
+            changes.append(ratio.std() / 5 + field.is_capped * abs(ratio.mean()) / 10)
+        scale_m = length_m + field.site.sink_range_m
+        if bound_m < length_m:
+            changes.append(_SAME + (length_m - bound_m) / scale_m)
+        elif not self.is_top:
+            changes.append((bound_m - self.bound_m) / scale_m)
+        return float(max(changes))
 
 
 class BestPlanner:
@@ -69,7 +75,7 @@ class BestPlanner:
 
     def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
         site, field = self._site, Field(self._landscape, budget_j)
-        bound_m = min(max_length_m, _MOST_DRIVING * site.tour_limit_s * site.speed_mps)
+        bound_m = float(min(max_length_m, _MOST_DRIVING * site.tour_limit_s * site.speed_mps))
         if not field.size or bound_m <= 0:
             return Timed(field, stay_home(field)).tour
         if self._savings < _SAVINGS * self._work:
@@ -79,18 +85,18 @@ class BestPlanner:
         self._rival = rival = self._timed(field, field.draft(self._landscape.rows(paper.points)))
         chosen = self._recall(field, bound_m)
         distance = min((m.distance(field, bound_m) for m in self._memories), default=np.inf)
-        is_top = chosen.draft.utility >= field.top and not chosen.is_rushed
-        if distance >= _SAME and not (is_top and self._memories and not field.is_capped):
+        if distance >= _SAME:
             found = self._search(field, bound_m, [chosen.draft, rival.draft], distance)
-            memory = _Memory(found.draft.rows, found.route.length_m, bound_m, field.energy_kbps)
-            self._memories.append(memory)
+            is_top = found.draft.utility >= field.top
+            self._memories.append(_Memory(found.draft, bound_m, field.energy_kbps, is_top))
             chosen = found if _beats(found, chosen, _WORTH_A_CHANGE) else chosen
         self._last = rival if _beats(rival, chosen, 0.0) else chosen
         return self._last.tour
 
     def _recall(self, field: Field, bound_m: float) -> Timed:
         """The last route, unless it is too long or an older one is clearly better now."""
-        drafts = [field.draft(m.rows) for m in self._memories if m.length_m <= bound_m]
+        fitting = (m.draft for m in self._memories if m.draft.route.length_m <= bound_m)
+        drafts = [field.draft(draft.rows) for draft in fitting]
         best = self._timed(field, max([stay_home(field), *drafts], key=lambda draft: draft.rank))
         if self._last is None or self._last.route.length_m > bound_m:
             return best
@@ -111,8 +117,9 @@ class BestPlanner:
             work = self._spend(1.0)
         else:
             nearest = min(self._memories, key=lambda memory: memory.distance(field, bound_m))
-            known.append(adapt(cooler, field.draft(nearest.rows), self._spend(_ADAPTING)))
-            work = self._spend(_EXPLORING) if distance >= _NEAR else 0.0
+            known.append(adapt(cooler, field.draft(nearest.draft.rows), self._spend(_ADAPTING)))
+            is_new = distance >= _NEAR or known[-1].starved > nearest.draft.starved
+            work = self._spend(_EXPLORING) if is_new else 0.0
         best = Timed(field, explore(cooler, known, work) if work else known[-1])
 
         # Where time is short, a metre less of driving may be worth more as time to upload.
@@ -149,9 +156,9 @@ def _beats(new: Timed, old: Timed, margin: float) -> bool:
         return new.draft.starved < old.draft.starved
     gain = (new.draft.utility - old.draft.utility) / field.size
     doubt = _DOUBT * (field.top - new.draft.utility) / field.size if not new.draft.starved else 0.02
-    if gain < -doubt and not old.is_rushed:
+    if gain < -doubt and not old.needs_p3:
         return False
-    if old.is_rushed or new.is_rushed or (margin == 0 and 0 < abs(gain) <= doubt):
+    if old.needs_p3 or new.needs_p3 or (margin == 0 and 0 < abs(gain) <= doubt):
         if new.merit[0] != old.merit[0]:
             return new.merit[0] > old.merit[0]
         gain = new.merit[1] - old.merit[1]

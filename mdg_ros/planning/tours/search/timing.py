@@ -40,8 +40,14 @@ class Timed:
         return self._estimated[1] > self._spare_s
 
     @cached_property
+    def needs_p3(self) -> bool:
+        """The estimate knows neither where time is short, nor the ways round a full buffer."""
+        most_kbit = self.field.site.costs.max_upload_kbit
+        return self.is_rushed or bool(self._uploads_kbit.max() > 0.99 * most_kbit)
+
+    @cached_property
     def tour(self) -> Tour:
-        if not self.is_rushed:
+        if not self.needs_p3:
             return self._estimated[0]
         flows = self._flows
         uploads_kbit = np.bincount(flows.upload_sensor, flows.upload_kbit, len(flows.rate_kbps))
@@ -64,7 +70,11 @@ class Timed:
 
     @cached_property
     def _estimated(self) -> tuple[Tour, float]:
-        return self._tour_for(self.field.uploads_kbit(self.draft.route))
+        return self._tour_for(self._uploads_kbit)
+
+    @cached_property
+    def _uploads_kbit(self) -> Floats:
+        return self.field.uploads_kbit(self.draft.route)
 
     @cached_property
     def _flows(self) -> Flows:
@@ -72,8 +82,9 @@ class Timed:
         from mdg_ros.planning.rates.central import solve_central  # slow to import
 
         site, heard = self.field.site, self.field.landscape.heard(self.draft.route.points)
-        anywhere = Window(0.0, 0.0, self._spare_s, np.flatnonzero(heard), is_stop=True)
-        windows = [*segments(site, self.route), anywhere]
+        seconds = self._spare_s if self.is_rushed else site.tour_limit_s
+        anywhere = Window(0.0, 0.0, seconds, np.flatnonzero(heard), is_stop=True)
+        windows = [*segments(site, self.route), anywhere] if self.is_rushed else [anywhere]
         return solve_central(RateProblem(site, self.field.budget_j, windows))
 
     def _tour_for(self, uploads_kbit: Floats) -> tuple[Tour, float]:

@@ -1,0 +1,105 @@
+"""`mdg plan` on the example fields: share of the ceiling, time and memory, against targets.
+
+    python benchmarks/planner.py [--method best] [--seed 0] [NAME ...]
+
+`farm` is read from the scenarios beside MDG_DATA, and skipped without it. Prints a Markdown table,
+and fails if `best` misses a target.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+CONFIG = Path(__file__).parents[1] / "config"
+TARGETS = {  # share of the ceiling, and seconds for 12 periods
+    "paper": (0.999, 10),
+    "short": (0.875, 10),
+    "relay": (0.68, 10),
+    "night": (0.945, 10),
+    "orchard": (0.84, 30),
+    "farm": (0.97, 30),
+    "large": (0.82, 180),
+}
+MOST_MB, MOST_GROWTH = 2000, 20
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plan: dict
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+
+def run_plan(scenario: Path, options: list[str], environment: dict[str, str]) -> Outcome:
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch) / "plan.json"
+        command = [sys.executable, "-m", "mdg_ros", "plan", str(scenario), "--out", str(out)]
+        quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+        began_s = time.monotonic()
+        child = os.posix_spawn(sys.executable, command + options, environment, file_actions=quiet)
+        _, status, usage = os.wait4(child, 0)
+        wall_s = time.monotonic() - began_s
+        if status:
+            sys.exit(f"mdg plan {scenario} failed")
+        plan = json.loads(out.read_text())
+    return Outcome(plan, wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def first_run_s() -> float:
+    """The time of a tiny plan with nothing compiled yet."""
+    with tempfile.TemporaryDirectory() as cache:
+        options = ["--set", "mission.periods=1", "--seconds", "0.1"]
+        return run_plan(CONFIG / "short.yaml", options, {**os.environ, "NUMBA_CACHE_DIR": cache}).wall_s
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--method", default="best")
+    parser.add_argument("--seed", default="0")
+    args = parser.parse_args()
+    options = ["--method", args.method, "--seed", args.seed]
+    run_plan(CONFIG / "short.yaml", [*options, "--seconds", "0.1"], dict(os.environ))  # compiles
+
+    print("| Field | Of ceiling | Starved | Wall s | CPU s | Peak MB |\n|---|---|---|---|---|---|")
+    outcomes, missed = {}, []
+    for name in args.names or TARGETS:
+        folder = CONFIG
+        if name == "farm":
+            if not os.environ.get("MDG_DATA"):
+                print("| farm | skipped: MDG_DATA is not set | | | | |")
+                continue
+            folder = Path(os.environ["MDG_DATA"]).parent / "scenarios"
+        outcomes[name] = run = run_plan(folder / f"{name}.yaml", options, dict(os.environ))
+        share, starved = run.plan["of_ceiling"], len(run.plan["starved"])
+        figures = f"{run.wall_s:.1f} | {run.cpu_s:.1f} | {run.peak_mb:.0f}"
+        print(f"| {name} | {share:.3f} | {starved} | {figures} |", flush=True)
+        least_share, most_s = TARGETS[name]
+        most_s *= len(run.plan["periods"]) / 12
+        if share < least_share or starved or run.wall_s > most_s or run.peak_mb > MOST_MB:
+            missed.append(name)
+
+    if {"orchard", "large"} <= outcomes.keys():
+        small, large = outcomes["orchard"], outcomes["large"]
+        growth = large.wall_s / small.wall_s, large.peak_mb / small.peak_mb
+        print("\nFrom 200 to 2,000 sensors: time x {:.1f}, memory x {:.1f}".format(*growth))
+        missed += ["growth"] * (max(growth) > MOST_GROWTH)
+    if args.method != "best":
+        return 0
+    if not args.names:
+        print(f"First run, with compilation: {(compile_s := first_run_s()):.0f} s")
+        missed += ["compilation"] * (compile_s > 60)
+    print(f"Missed: {', '.join(missed)}" if missed else "Every target is met")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
