@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mdg_ros.planning.tours.search.field import Draft
-from mdg_ros.planning.tours.search.schedule import FRESH, POLISH, REFINE, RESCUE, TRIM, Cooler
+from mdg_ros.planning.tours.search.schedule import FRESH, POLISH, REFINE, RESCUE, TRIM, WILD, Cooler
 from mdg_ros.planning.tours.search.starts import scattered, stay_home, touching
 
 _FINALISTS = 3
@@ -15,7 +15,7 @@ _NEARLY_ALL = 0.85
 
 def full_work(sensors: int) -> float:
     """The work of a search from nothing."""
-    return min(3e6 * sensors**0.9, 25 * _run_work(sensors))
+    return min(3e6 * sensors**0.9, 30 * _run_work(sensors))
 
 
 def explore(cooler: Cooler, known: Sequence[Draft], work: float) -> Draft:
@@ -29,10 +29,10 @@ def explore(cooler: Cooler, known: Sequence[Draft], work: float) -> Draft:
         if drafts[0].utility >= field.top and run >= _RUNS_AT_TOP and not cooler.by_clock:
             work = run * run_work
             break
-        recipe = RESCUE if run % 2 and drafts[0].starved else FRESH
+        recipe = (FRESH, WILD, FRESH, RESCUE if drafts[0].starved else WILD)[run % 4]
         start = scattered(field, cooler.bound_m, cooler.rng)
         drafts = _ranked(cooler, [*drafts, cooler.cool(start, recipe, run_work)])
-    if drafts[0].starved and runs == 1:
+    if drafts[0].starved and runs < 4:
         drafts = _ranked(cooler, [*drafts, cooler.cool(drafts[0], RESCUE, 0.1 * work)])
 
     finalists = drafts[: min(runs, _FINALISTS)]
@@ -52,7 +52,7 @@ def _finished(cooler: Cooler, draft: Draft, work: float) -> Draft:
 
 
 def _run_work(sensors: int) -> float:
-    return 2e4 * sensors**1.45
+    return 5e4 * sensors + 300 * sensors**2
 
 
 def _ranked(cooler: Cooler, drafts: Sequence[Draft]) -> list[Draft]:

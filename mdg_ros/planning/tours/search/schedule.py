@@ -32,7 +32,8 @@ class Recipe:
     sweeps: int = 1
 
 
-FRESH = Recipe(hot=3.0, cold=0.1, softness=0.15, starved=25)
+FRESH = Recipe(hot=1.5, cold=0.1, softness=0.06, starved=25)
+WILD = Recipe(hot=4.0, cold=0.15, softness=0.15, starved=25)
 RESCUE = Recipe(hot=100.0, cold=0.3, softness=0.15, starved=300)
 """Hot enough to weigh whole clusters of starved sensors against each other."""
 REFINE = Recipe(hot=0.7, cold=0.03, softness=0.03, starved=25)
