@@ -1,15 +1,24 @@
 """Our MAVLink vehicle and the autopilot stand-in, with a faulty radio between them."""
 
+import math
 import random
+import socket
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 
 from builders import small_scenario
 from pymavlink.dialects.v20 import common as mav
-from vehicles.contract import DEPOT, PERIOD_S, Drive, Rig
+from vehicles.contract import DEPOT, PERIOD_S, Drive, Rig, path_of
 
 from mdg_ros.mission.memory import Memory
+from mdg_ros.mission.placement import Placement
+from mdg_ros.mission.roles.mobile_sink import MobileSink
+from mdg_ros.mission.schedule import Schedule
+from mdg_ros.scenario.geo import LocalFrame
+from mdg_ros.scenario.settings import LatLon
 from mdg_ros.vehicles.catalogue import for_mission
+from mdg_ros.vehicles.mavlink.items import mission_of
 from mdg_ros.vehicles.mavlink.link import Link
 from mdg_ros.vehicles.mavlink.stand_in.autopilot import SYSTEM, StandIn
 from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
@@ -17,6 +26,8 @@ from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
 ORIGIN = {"lat": 47.0, "lon": 8.0}
 COPTER = {"altitude_m": 3.0, "speed_mps": 4.0}
 ROVER = {"speed_mps": 3.0}
+FIRST, SECOND = (40, -10), (40, 10)
+SHORT_TOUR = [(*DEPOT, 0), (*FIRST, 4), (*SECOND, 3), (*DEPOT, 0)]
 
 
 def decode(packet):
@@ -88,6 +99,7 @@ class End:
 @dataclass
 class MavlinkRig(Rig):
     stand_in: StandIn = None
+    link: Link = None
     up: Radio = None
     down: Radio = None
 
@@ -96,10 +108,10 @@ def rig_maker(firmware="ardupilot", may_arm=True):
     def make_rig(bus, scenario):
         up, down = Radio(lambda: bus.now_s), Radio(lambda: bus.now_s)
         stand_in = StandIn(bus.port("autopilot"), scenario, End(up, down), firmware)
-        port = bus.port("mobile_sink")
-        port.memory = Memory()
-        vehicle = MavlinkVehicle(port, scenario, Link(End(down, up), SYSTEM), may_arm)
-        return MavlinkRig(vehicle, [stand_in], lambda: stand_in.body.xy, 0.0, stand_in, up, down)
+        link = Link(End(down, up), SYSTEM)
+        vehicle = MavlinkVehicle(bus.port("mobile_sink"), scenario, link, may_arm)
+        parts = (stand_in, link, up, down)
+        return MavlinkRig(vehicle, [stand_in], lambda: stand_in.body.xy, 0.0, *parts)
 
     return make_rig
 
@@ -109,5 +121,66 @@ def field(vehicle=COPTER, **changes):
     return for_mission(small_scenario(vehicle=vehicle, **sections | changes), "mavlink")
 
 
+class Flights(Drive):
+    """Tour after tour, with a sink that can be killed and started again."""
+
+    def __init__(self, scenario, firmware, may_arm):
+        super().__init__(scenario, rig_maker(firmware, may_arm))
+        self.stand_in, self.up, self.down = self.rig.stand_in, self.rig.up, self.rig.down
+        self.sink.port.memory = self.rig.vehicle.port.memory = Memory()
+        self._may_arm, self._tours = may_arm, 0
+
+    def next_tour(self, tour=SHORT_TOUR):
+        """At once: a path is told from the one before by its stamp."""
+        self._tours += 1
+        vehicle = self.scenario.settings.vehicle
+        self.send(path_of(tour, self.now_s, vehicle.speed_mps, vehicle.altitude_m))
+        self.sink.allow()
+
+    def made(self):
+        """Which stops of the newest tour were made, once it is over."""
+        self.run_until(lambda: len(self.reports) >= self._tours)
+        return [stop.reached for stop in self.reports[-1].stops]
+
+    def shut_down(self):
+        self.sink.stop()
+        self.rig.vehicle.stop()
+        self.bus.remove(self.sink, self.rig.vehicle)
+
+    def restart(self, is_started=True, forget=False):
+        port = self.sink.port
+        with suppress(ValueError):  # it was dead already
+            self.bus.remove(self.sink, self.rig.vehicle)
+        port.memory = Memory() if forget else port.memory
+        link = Link(End(self.down, self.up), SYSTEM)
+        self.rig.vehicle = MavlinkVehicle(port, self.scenario, link, self._may_arm)
+        self.sink = MobileSink(port, self.scenario, self.rig.vehicle, Placement(0, 0), is_started)
+        self.bus.add(self.sink, self.rig.vehicle)
+        self.run_for(0)
+        self.reports[:] = {report.time_s: report for report in self.reports}.values()
+
+
 def drive_of(firmware="ardupilot", vehicle=COPTER, may_arm=True, **changes):
-    return Drive(field(vehicle, **changes), rig_maker(firmware, may_arm))
+    return Flights(field(vehicle, **changes), firmware, may_arm)
+
+
+def long_mission(autopilot, count, north_m=0.0):
+    """A zigzag of about `count` items."""
+    tour = [(10.0 * i, north_m + 7.0 * (i % 2), i % 3) for i in range(count - 2)]
+    legs = Schedule.of(path_of(tour), math.inf).legs
+    return mission_of(legs, LocalFrame(LatLon(**ORIGIN)), autopilot, 4.0, 12.345).items
+
+
+def finish(talk, poll):
+    while True:
+        try:
+            next(talk)
+        except StopIteration as end:
+            return end.value
+        poll()
+
+
+def free_port():
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -19,6 +19,8 @@ class Authority:
     asked_mode: int | None = None
     asked_to_arm: bool = False
     has_armed: bool = False
+    has_ended: bool = False
+    """PX4 went to Hold by itself, as it does when a mission has landed."""
     boots: int = 0
 
     def ask_for(self, mode: int) -> None:
@@ -27,20 +29,23 @@ class Authority:
     def ask_to_arm(self) -> None:
         self.asked_to_arm = True
 
-    def observe(self, link: Link, autopilot: Autopilot, is_down: bool) -> bool:
+    def ask_nothing(self) -> None:
+        self.asked_mode, self.asked_to_arm = None, False
+
+    def observe(self, link: Link, autopilot: Autopilot, has_landed: bool) -> bool:
         """Take in a heartbeat. Returns whether somebody else has just set it on its mission."""
         modes, mode, before = autopilot.modes, link.mode, self.mode
-        # PX4 goes to Hold by itself when a mission has landed.
-        has_ended = autopilot.is_px4 and is_down and (before, mode) == (modes.mission, modes.hold)
-        switched = before not in (None, mode) and mode != self.asked_mode and not has_ended
+        switched = before not in (None, mode) and mode != self.asked_mode
+        if mode != before:
+            is_end = autopilot.is_px4 and (before, mode) == (modes.mission, modes.hold)
+            self.has_ended, self.asked_mode = switched and is_end and has_landed, None
+            switched &= not self.has_ended
         armed = before is not None and link.is_armed and not self.armed
         # Switches are tried on the ground. That matters only where we might arm it again.
         matters = link.is_armed or self.armed or self.has_armed
         stepped_in = (switched and matters) or (armed and not self.asked_to_arm)
         if armed and self.asked_to_arm:
             self.asked_to_arm, self.has_armed = False, True
-        if mode != before:
-            self.asked_mode = None
         self.mode, self.armed = mode, link.is_armed
         has_rebooted, self.boots = link.boots > self.boots, link.boots
 

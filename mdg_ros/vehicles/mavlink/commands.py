@@ -9,7 +9,9 @@ from pymavlink.dialects.v20 import common as mav
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 from mdg_ros.vehicles.mavlink.link import ANSWER_S, TRIES, Link, LinkError, Talk
 
-_UNDER_WAY = (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
+
+class UndoneError(LinkError):
+    """An order was accepted, but its effect never showed: somebody was quicker than a heartbeat."""
 
 
 def mode_command(autopilot: Autopilot, mode: int) -> tuple[int, ...]:
@@ -41,7 +43,11 @@ def set_speed(link: Link, speed_mps: float) -> Talk[None]:
     command = mav.MAV_CMD_DO_CHANGE_SPEED
     for attempt in range(TRIES):
         link.command(command, 1, speed_mps, -1, attempt=attempt)
-        if (yield from link.wait(lambda: set(_results(link, command)) & {*_UNDER_WAY}, ANSWER_S)):
+        if (
+            yield from link.wait(
+                lambda: mav.MAV_RESULT_ACCEPTED in _results(link, command), ANSWER_S
+            )
+        ):
             return
     raise LinkError("the autopilot did not take the speed")
 
@@ -63,25 +69,28 @@ def _order(
     is_done: Callable[[], bool],
     on_send: Callable[[], None],
 ) -> Talk[None]:
-    link.complaint, refusals = "", 0
-    for attempt in range(TRIES):
+    link.complaint = ""
+    results: list[int] = []
+    for attempt in range(TRIES + 1):
         # Only on the heels of a heartbeat, so as not to cross a pilot's change of mode.
         while not is_done() and not link.heard("HEARTBEAT"):
             yield
         if is_done():
             return
+        reason = f" ({link.complaint})" if link.complaint else ""
+        if mav.MAV_RESULT_ACCEPTED in results:
+            raise UndoneError(f"our order to {what} was undone{reason}")
+        # One refusal is not final: PX4 refuses a new mission until it has checked it.
+        if attempt == TRIES or (results and attempt > 1):
+            raise LinkError(f"the autopilot would not {what}{reason}")
         on_send()
         link.command(*command, attempt=attempt)
-        until_s = link.now_s + ANSWER_S
+        until_s, results = link.now_s + ANSWER_S, []
         while not is_done() and link.now_s < until_s:
             yield
-            refusals += any(result not in _UNDER_WAY for result in _results(link, command[0]))
-        if refusals > 1:  # PX4 refuses a new mission until it has checked it
-            break
-    if not is_done():
-        reason = f" ({link.complaint})" if link.complaint else ""
-        raise LinkError(f"the autopilot would not {what}{reason}")
+            results += _results(link, command[0])
 
 
 def _results(link: Link, command: int) -> list[int]:
-    return [ack.result for ack in link.heard("COMMAND_ACK") if ack.command == command]
+    acks = [ack for ack in link.heard("COMMAND_ACK") if ack.command == command]
+    return [ack.result for ack in acks if ack.result != mav.MAV_RESULT_IN_PROGRESS]

@@ -19,9 +19,12 @@ from mdg_ros.vehicles.mavlink.tracking import Tracker
 
 DUE, LOADED, STARTED = "due", "loaded", "started"
 _AT_DEPOT_M = 10.0
+_BRAKING_S = 5.0
 
 
 class Flight:
+    _pose: Odometry
+
     def __init__(
         self,
         link: Link,
@@ -47,7 +50,8 @@ class Flight:
 
     @property
     def awaits_pilot(self) -> bool:
-        return self.stage == LOADED and not self._may_arm and not self._link.is_armed
+        is_ours = self._link.is_armed and not self._authority.taken
+        return self.stage == LOADED and not self._may_arm and not is_ours
 
     def go_home(self, reason: str, pose: Odometry) -> None:
         if self._tracker.progress.activity not in (RETURNING, DONE):
@@ -64,20 +68,22 @@ class Flight:
 
     def steer(self, pose: Odometry, is_halted: bool) -> None:
         """After each poll of a living link."""
-        link, tracker = self._link, self._tracker
+        link, tracker, self._pose = self._link, self._tracker, pose
         if self.stage == LOADED and link.is_armed and link.mode == self._modes.mission:
-            self.stage = STARTED
+            self.stage, self._needs_way_home = STARTED, tracker.progress.activity == RETURNING
         if self.stage == STARTED and link.is_armed:
             self._was_unheard &= not link.heard("HEARTBEAT")
             if not self._needs_way_home:
                 tracker.seq = max(tracker.seq, link.seq)
+        if self._step is None and link.heard("HEARTBEAT"):
+            self._authority.ask_nothing()  # a lost order must not hide a pilot's
         if self._authority.taken or link.in_failsafe:
             self._step, self._is_verified = None, False
             return
         if self._step is None or (is_halted and self._is_checking):
             self._is_checking = False
             choose = self._step_under_way if self.stage == STARTED else self._step_to_leave
-            self._step = choose(pose, is_halted)
+            self._step = choose(is_halted)
         if self._step is not None:
             try:
                 next(self._step)
@@ -85,7 +91,7 @@ class Flight:
                 self._step, self.trouble = None, ""
             except (LinkError, InputError) as error:
                 self._step = None
-                self._on_failure(str(error))
+                self._on_failure(error)
 
     def follow(self, pose: Odometry, step_s: float) -> None:
         """Bring the tour's progress up to date."""
@@ -97,14 +103,13 @@ class Flight:
         tracker.follow(pose)
         if not link.is_armed:
             self._on_disarmed(pose)
-        elif taken or link.mode == self._modes.rtl:
-            if not taken:
+        elif self._is_abandoned and not self._autopilot.flies and link.mode == self._modes.hold:
+            tracker.end()
+        elif taken or self._is_abandoned or self._is_on_its_own:
+            if link.mode == self._modes.rtl and not taken:
                 tracker.cut_short("it was sent home when its node stopped")
             if pose.time_s > tracker.schedule.deadline_s:
                 tracker.end(taken or "it was not home in time")
-        elif self._is_abandoned:
-            if link.mode == self._modes.hold and not self._autopilot.flies:
-                tracker.end()
         elif link.mode == self._modes.mission and not self._needs_way_home:
             self._supervise(pose, step_s)
 
@@ -113,7 +118,7 @@ class Flight:
         is_home = tracker.is_at_last_item and tracker.is_near(pose, tracker.depot)
         if is_home and tracker.is_still(pose) and not self._autopilot.flies:
             self._is_parking = self._may_arm
-            if not self._may_arm or self.trouble:
+            if not self._may_arm:
                 tracker.end()
         elif failure := tracker.failure(pose, step_s):
             if tracker.progress.activity == RETURNING or tracker.is_homing(pose):
@@ -131,17 +136,27 @@ class Flight:
             authority.taken = "it was disarmed before the end of its tour"
         tracker.end(authority.taken)
 
-    def _on_failure(self, error: str) -> None:
-        self._authority.asked_mode, self._authority.asked_to_arm = None, False
-        if self.stage != STARTED:
+    def _on_failure(self, error: Exception) -> None:
+        self._authority.ask_nothing()
+        if isinstance(error, commands.UndoneError):
+            self._authority.taken = str(error)
+        elif self.stage != STARTED:
             self._tracker.cut_short(f"it did not leave: {error}")
-        elif self._link.mode != self._modes.mission:
-            self._abandon(error)
-        self.trouble = error
+        elif self._is_parking and not self._autopilot.flies:
+            self._tracker.end(str(error))
+        else:
+            self.trouble = str(error)
+            if self._link.mode != self._modes.mission:
+                self._abandon(self.trouble)
 
     def _abandon(self, reason: str) -> None:
         self._is_abandoned = True
         self._tracker.fail(reason)
+
+    @property
+    def _is_on_its_own(self) -> bool:
+        """It will land and disarm without another word from us."""
+        return self._link.mode == self._modes.rtl or self._authority.has_ended
 
     @property
     def _is_grounded(self) -> bool:
@@ -149,19 +164,19 @@ class Flight:
 
     # Each step is short, and is chosen afresh from what the autopilot says of itself.
 
-    def _step_to_leave(self, pose: Odometry, is_halted: bool) -> Talk[None] | None:
+    def _step_to_leave(self, is_halted: bool) -> Talk[None] | None:
         if self._tracker.progress.activity in (RETURNING, DONE) or self.awaits_pilot:
             return None
         if is_halted:
             self._is_verified = False  # much may be done to a vehicle during a pause
             return None
         if not self._is_verified:
-            return self._load(pose)
+            return self._load(self._pose)
         return self._start() if self._link.is_armed else self._arm()
 
-    def _step_under_way(self, pose: Odometry, is_halted: bool) -> Talk[None] | None:
+    def _step_under_way(self, is_halted: bool) -> Talk[None] | None:
         link, tracker, modes = self._link, self._tracker, self._modes
-        if not link.is_armed or link.mode == modes.rtl:
+        if not link.is_armed or self._is_on_its_own:
             return None
         if self._is_grounded and (self._is_abandoned or self._needs_way_home):
             return self._stand_down()
@@ -170,13 +185,13 @@ class Flight:
         if self._is_parking:
             return commands.set_armed(link, False)
         if self._is_grounded and tracker.is_at_last_item:
-            return None
+            return None  # too late to pause
         if (is_halted or self._needs_way_home) and link.mode != modes.hold:
             return self._set_mode(modes.hold)
         if is_halted:
             return None
         if self._needs_way_home:
-            return self._load_way_home(pose)
+            return self._load_way_home()
         if not self._is_verified:
             self._is_checking = True
             return self._check_mission()
@@ -204,12 +219,12 @@ class Flight:
         yield from self._install(tracker.mission)
         self.stage = LOADED
 
-    def _load_way_home(self, pose: Odometry) -> Talk[None]:
-        if self._tracker.is_still(pose):
-            mission = self._build([self._tracker.way_home(pose)], takes_off=False)
-            yield from self._install(mission)
-            self._tracker.watch(mission)
-            self._needs_way_home = False
+    def _load_way_home(self) -> Talk[None]:
+        yield from self._link.wait(lambda: self._tracker.is_still(self._pose), _BRAKING_S)
+        mission = self._build([self._tracker.way_home(self._pose)], takes_off=False)
+        yield from self._install(mission)
+        self._tracker.watch(mission)
+        self._needs_way_home = False
 
     def _install(self, mission: Mission) -> Talk[None]:
         self._is_verified, first = False, self._autopilot.first_seq
@@ -235,9 +250,10 @@ class Flight:
     def _start(self) -> Talk[None]:
         try:
             yield from self._set_mode(self._modes.mission)
-        except LinkError:
-            with suppress(LinkError):
-                yield from commands.set_armed(self._link, False)
+        except LinkError as error:
+            if not isinstance(error, commands.UndoneError):
+                with suppress(LinkError):
+                    yield from commands.set_armed(self._link, False)
             raise
 
     def _resume(self) -> Talk[None]:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.mission.schedule import Leg, Schedule
 from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress
 from mdg_ros.planning.route import Route
 from mdg_ros.planning.site import Site
+from mdg_ros.planning.tours.ground import free_path
 from mdg_ros.vehicles.mavlink.checks import landing_s, launch_s
 from mdg_ros.vehicles.mavlink.items import Mission, whole_seconds
 
@@ -43,6 +42,11 @@ class Tracker:
         self._next_stop = self.progress.leg
         """The first leg whose stop is not over. A landing follows the last."""
         self._start_leg()
+
+    def _start_leg(self) -> None:
+        self._leg_s = self._stalled_s = self._z_m = 0.0
+        self._least_m = math.inf
+        self._last_left_m: float | None = None
 
     def watch(self, mission: Mission) -> None:
         """The tour's mission, or the way home that has replaced it."""
@@ -143,18 +147,9 @@ class Tracker:
         return self._left_m(pose) <= self.way_home(pose).length_m + self._near_m
 
     def way_home(self, pose: Odometry) -> Leg:
-        line = np.array([(pose.x_m, pose.y_m), self.depot])
-        if self._site.obstacles or self._site.boundary is not None:
-            from mdg_ros.planning.tours.ground import free_path
-
-            line = free_path(self._site, *line)
+        line = free_path(self._site, (pose.x_m, pose.y_m), self.depot)
         length_m = Route(line).length_m
         return Leg(line, length_m, length_m, 0.0, 0.0)
-
-    def _start_leg(self) -> None:
-        self._leg_s = self._stalled_s = self._z_m = 0.0
-        self._least_m = math.inf
-        self._last_left_m: float | None = None
 
     def _pass_stops(self) -> None:
         while self._has_stops_left() and self.seq >= self.mission.ends[self._next_stop].stop:

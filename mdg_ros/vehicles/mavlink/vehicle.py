@@ -27,6 +27,7 @@ from mdg_ros.vehicles.mavlink.tracking import Tracker
 _POLL_S, _POSITION_S = 0.1, 0.2  # mission time
 _FASTEST_POLL_S, _FASTEST_POSITION_S = 0.01, 0.025  # link time
 _ORPHAN_S = 20.0
+_DOWN_M = 0.5
 _UNKNOWN_HEADING = 0xFFFF
 
 
@@ -163,8 +164,10 @@ class MavlinkVehicle(Vehicle):
         except InputError as error:
             self._autopilot, self._unfit = None, str(error)
             return
-        is_down = self._link.has_landed or (self._pose is not None and self._pose.z_m < 0.5)
-        if self._authority.observe(self._link, self._autopilot, is_down):
+        # The word that it has landed may come after the change of mode that follows.
+        is_low = self._link.has_landed or (self._pose is not None and self._pose.z_m < _DOWN_M)
+        has_landed = not self._link.is_armed or (is_low and self._link.seq > 1)
+        if self._authority.observe(self._link, self._autopilot, has_landed):
             self._ignores_halt = True  # to hold it again would undo the pilot's change of mode
             if self._flight is not None:
                 self._flight.on_started_by_pilot()
@@ -240,6 +243,11 @@ class MavlinkVehicle(Vehicle):
                 f"no heartbeat comes from MAVLink system {link.target[0]}",
                 "Check the link, mavlink_url and mavlink_system.",
             )
+        if flight is not None and flight.awaits_pilot:
+            return "the pilot has not started it", (
+                "The tour is on board and verified: arm it and select its mission mode, or run "
+                "with arm:=true."
+            )
         if self._authority.taken:
             return self._authority.taken, (
                 "It gets no orders until the pilot selects its mission mode, or "
@@ -247,11 +255,6 @@ class MavlinkVehicle(Vehicle):
             )
         if link.in_failsafe:
             return "a failsafe is active", "It gets no orders until that is over."
-        if flight is not None and flight.awaits_pilot:
-            return "the pilot has not started it", (
-                "The tour is on board and verified: arm it and select its mission mode, or run "
-                "with arm:=true."
-            )
         return self._unfit or (flight.trouble if flight else ""), ""
 
     def _tell(self) -> None:
