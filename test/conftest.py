@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("MDG_SLOW"):
-        pytest.skip(f"{item.name} takes a minute or more: set MDG_SLOW=1")
+        pytest.skip(f"{item.name} is slow: set MDG_SLOW=1")
     if item.get_closest_marker("ros") and not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
         if os.environ.get("MDG_REQUIRE_ROS"):
             pytest.fail("MDG_REQUIRE_ROS is set, but rclpy or mdg_ros.msg is missing")

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import shutil
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
 from mdg_ros.scenario.load import dump_scenario
 from mdg_ros.scenario.model import Scenario
 
+_STOPPING_S = 8.0
 _OURS = (
     "scenario.yaml",
     "data.sqlite",
@@ -57,6 +61,29 @@ class RunFolder:
         """What nodes keep in order to carry on after a restart."""
         return self.path / "state"
 
+    def hold(self) -> IO[str]:
+        """Mark the folder as in use, for as long as the result stays open."""
+        import fcntl
+
+        self.state.mkdir(parents=True, exist_ok=True)
+        lock = (self.state / "lock").open("a")
+        fcntl.flock(lock, fcntl.LOCK_SH)
+        return lock
+
+    def check_idle(self) -> None:
+        """Refuse a folder whose nodes still run, once they have had time to stop."""
+        if not (self.state / "lock").exists():
+            return None
+        import fcntl
+
+        deadline = time.monotonic() + _STOPPING_S
+        with (self.state / "lock").open() as lock:
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                time.sleep(0.1)
+        raise InputError(f"{self.path}: its mission is still running; stop that first")
+
     def create(self, scenario: Scenario, *, overwrite: bool = False) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file: give a folder to write the run into")
@@ -71,6 +98,7 @@ class RunFolder:
                 f"{self.path} already holds a run: choose another folder, or replace it and its "
                 "data with --overwrite (overwrite:=true in a launch file)"
             )
+        self.check_idle()
         text = dump_scenario(scenario)
         for entry in found:
             if entry.is_dir() and not entry.is_symlink():

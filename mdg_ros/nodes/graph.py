@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import os
 import re
+import uuid
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +16,7 @@ from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
 from mdg_ros.mission.folder import RunFolder
 from mdg_ros.nodes.parameters import PARAMETERS, Value, parameters_of, parse
-from mdg_ros.scenario.load import load_scenario
+from mdg_ros.scenario.load import dump_scenario, load_scenario
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.vehicles.catalogue import check_vehicle, for_mission, kind_of
 
@@ -56,12 +58,15 @@ def new_graph(scenario: Scenario, given: Mapping[str, Value], *, overwrite: bool
         configured_client(scenario.settings.gateway)
     graph.folder.create(scenario, overwrite=overwrite)
     write_whole(graph.folder.state / "graph.json", json.dumps(dict(given)))
+    if values["part"] == "all":
+        write_whole(graph.folder.state / "run-id", uuid.uuid4().hex)
     return graph
 
 
 def resumed_graph(out: Path, given: Mapping[str, Value]) -> Graph:
     """The graph that was started in this folder, with any parameters changed."""
     folder = RunFolder(out)
+    folder.check_idle()
     if folder.summary.is_file() and json.loads(folder.summary.read_text())["complete"]:
         raise InputError(f"{out}: this mission has finished, so there is nothing to resume")
     if not (folder.state / "graph.json").is_file():
@@ -90,6 +95,13 @@ def is_lockstep(values: Mapping[str, Any], scenario: Scenario) -> bool:
             "clock is lockstep, but real vehicles and sensors do not wait for it: use clock ros"
         )
     return can and values["clock"] != "ros"
+
+
+def mission_crc(scenario: Scenario, folder: RunFolder) -> int:
+    """The same for all the nodes of one mission, on whatever machine, and for no others."""
+    run_id = folder.state / "run-id"
+    text = dump_scenario(scenario) + (run_id.read_text() if run_id.exists() else "")
+    return zlib.crc32(text.encode())
 
 
 def should_restart(returncode: int, restarts: int) -> bool:

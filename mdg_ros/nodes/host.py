@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import zlib
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,11 +21,11 @@ from mdg_ros.mission.messages import ERROR, FINISHED, INFO, MissionState, Notice
 from mdg_ros.mission.role import Role
 from mdg_ros.mission.topics import LATEST, Qos
 from mdg_ros.nodes.convert import Converter, Timeline, our_encoder, our_type
+from mdg_ros.nodes.graph import mission_crc
 from mdg_ros.nodes.lockstep import BEAT_S, Heartbeat
 from mdg_ros.nodes.qos import profile
 from mdg_ros.nodes.setup import Setup
 from mdg_ros.nodes.wiring import Wiring
-from mdg_ros.scenario.load import dump_scenario
 
 HEARTBEATS = Qos(100, reader_depth=10_000)
 # A restarted process gives discovery this long, since nobody waits for it to be connected.
@@ -58,7 +57,7 @@ class Host:
         self.wiring = Wiring(self.node, self.converter, setup.lockstep)
         self.memory = Memory(setup.folder.state / f"{self.node.get_name()}.sqlite")
         self.port = RosPort(self, self.node, self.node.get_name(), self.memory)
-        self.scenario_crc = zlib.crc32(dump_scenario(self.scenario).encode())
+        self.scenario_crc = mission_crc(self.scenario, setup.folder)
         self.now_s, self.phase = 0.0, ""
         self.on_beat: list[Callable[[], None]] = []
         """Called twice a second by the wall clock, before the mission and during it."""
@@ -140,8 +139,8 @@ class Host:
         mission = mission or self._mission
         if mission.scenario_crc != self.scenario_crc:
             raise InputError(
-                f"{self.setup.values['scenario']} is not the scenario of the mission that is "
-                "running: give every machine the same scenario, vehicle and settings"
+                "a different mission is running here. To run both, give each its own "
+                "ROS_DOMAIN_ID; to join it, give the same scenario, vehicle and settings"
             )
         self.memory.save("mission", to_plain(mission))
         self.timeline.epoch_s, self.timeline.time_scale = mission.epoch_s, mission.time_scale

@@ -46,7 +46,7 @@ class Roster:
         name = heartbeat.process
         known = self.latest.get(name)
         is_new = known is None or known.incarnation != heartbeat.incarnation
-        if name not in self._expected or (known and heartbeat.incarnation < known.incarnation):
+        if name not in self._expected:
             return
         self.latest[name] = heartbeat
         if is_new:

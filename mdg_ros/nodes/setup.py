@@ -40,3 +40,4 @@ class Setup:
         scenario = load_scenario(self.values["scenario"] or demo_scenario())
         self.scenario = for_mission(scenario, self.values["vehicle"])
         self.lockstep = is_lockstep(self.values, self.scenario)
+        self._hold = self.folder.hold()

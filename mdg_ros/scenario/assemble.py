@@ -40,6 +40,7 @@ def assemble(settings: Settings, remarks: Remarks) -> Scenario:
         boundary=_boundary(settings),
     )
     _check_sensors(scenario)
+    _check_faults(scenario)
     _check_sun(scenario, remarks)
     if scenario.obstacles or scenario.boundary:
         _check_ground(scenario)
@@ -100,6 +101,12 @@ def _check_sensors(scenario: Scenario) -> None:
                 f"{links:,} pairs of sensors hear each other, and the limit is {MAX_LINKS:,} "
                 "links. Lower radio.range_m."
             )
+
+
+def _check_faults(scenario: Scenario) -> None:
+    for number, fault in enumerate(scenario.settings.faults):
+        if unknown := set(fault.sensors) - set(scenario.ids):
+            raise InputError(f"faults[{number}].sensors: there is no sensor {min(unknown)!r}")
 
 
 def _check_sun(scenario: Scenario, remarks: Remarks) -> None:

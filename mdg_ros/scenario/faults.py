@@ -21,7 +21,9 @@ _OF_SENSORS = ("dead", "reboot", "silent_proxy")
 
 
 class Fault(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     kind: FaultKind
     period: Annotated[float, Field(ge=0)]

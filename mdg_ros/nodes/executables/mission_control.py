@@ -60,10 +60,7 @@ class ControlHost(Host):
             self.node.get_logger().warning(f"Waiting for {awaited if has_time else clock}.")
         mission_topic = self.node.resolve_topic_name(TOPICS[MissionState].name)
         if self.node.count_publishers(mission_topic) > 1:
-            raise MissionError(
-                "another mission runs here, or was killed in the last 20 s: give this one its "
-                "own ROS_DOMAIN_ID"
-            )
+            raise MissionError("another mission runs here: give each its own ROS_DOMAIN_ID")
         return has_time and self._roster.is_connected()
 
     def start(self, mission: MissionState | None = None) -> None:
