@@ -1,0 +1,146 @@
+"""What a comparison keeps of each mission: little enough to hold hundreds of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdg_ros.analysis.log import MissionLog, PeriodLog
+from mdg_ros.analysis.report.history import History
+from mdg_ros.analysis.summary import summarise
+from mdg_ros.arrays import Bools, Floats
+from mdg_ros.mission.messages import RatePlan
+from mdg_ros.planning.score import fair_rate_kbps
+from mdg_ros.scenario.model import Scenario
+
+METHODS = ("best", "mdg-eh", "mdg-eh-h", "wang")
+FORECAST_METHOD = "mdg-eh"
+FORECAST_ERRORS = (0.0, 0.1, 0.2)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstTour:
+    """The first period in which the vehicle collects anything (the paper's Figs. 14 and 15)."""
+
+    period: int
+    route: Floats
+    aggregation_nodes: Bools
+    rates: RatePlan
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    summary: dict[str, Any]
+    """As in `summary.json`."""
+    series: dict[str, Floats]
+    """A value for each period. Energies are means over the sensors; NaN if none reported."""
+    final_battery_j: float
+    """The mean, after the last tour."""
+    first: FirstTour | None
+
+    @property
+    def fair_rate_kbps(self) -> float:
+        return float(self.summary["fair_rate_kbps"])
+
+    def mean(self, name: str) -> float:
+        return float(known_mean(self.series[name]))
+
+    def total(self, name: str) -> float:
+        return float(np.nansum(self.series[name]))
+
+
+@dataclass(frozen=True, eq=False)
+class Overestimate:
+    """One forecast error, read in two ways."""
+
+    outcome: Outcome
+    """Of the mission, which plans every period again from the batteries."""
+    promised_kbps: Floats
+    """The fair rate in each period of a plan made once, trusting the forecast."""
+    promised_fair_rate_kbps: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Every mission on one field."""
+
+    scenario: Scenario
+    outcomes: dict[str, Outcome]
+    """By method."""
+    overestimates: dict[float, Overestimate]
+    """By forecast error."""
+
+    def loss(self, error: float) -> float:
+        """The share of the delivered fair rate that the error costs."""
+        wrong, exact = (self.overestimates[e].outcome.fair_rate_kbps for e in (error, 0.0))
+        return 1 - ratio(wrong, exact)
+
+    def shortfall(self, error: float) -> float:
+        """The share of the promised fair rate that is not delivered."""
+        run = self.overestimates[error]
+        return 1 - ratio(run.outcome.fair_rate_kbps, run.promised_fair_rate_kbps)
+
+
+def ratio(above: float, below: float) -> float:
+    return above / below if below else np.nan
+
+
+def known_mean(values: Floats) -> Floats:
+    """Along the last axis, leaving NaN out; NaN where nothing is known."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=-1) / np.isfinite(values).sum(axis=-1)
+
+
+def outcome_of(log: MissionLog) -> Outcome:
+    history = History(log)
+    count = history.planned
+    periods, rate_kbps = history.periods[:count], history.delivered_kbit[:count] / history.period_s
+    each = [_of_period(period) for period in periods]
+    series = {
+        "fair_rate_kbps": np.array([fair_rate_kbps(row) for row in rate_kbps]),
+        "utility": np.log(np.where(rate_kbps > 0, rate_kbps, 1.0)).sum(axis=1),
+        "starved": (~(rate_kbps > 0)).sum(axis=1),
+        "budget_j": known_mean(history.budget_j[:count]),
+        "spent_j": known_mean(history.spent_j[:count]),
+        "battery_j": known_mean(history.battery_j[:count]),
+        **{name: np.array([row[name] for row in each]) for name in each[0]},
+    }
+    final_battery_j = float(known_mean(history.final("battery_j")))
+    return Outcome(summarise(log), series, final_battery_j, _first_tour(history))
+
+
+def _of_period(period: PeriodLog) -> dict[str, float]:
+    report, rates = period.report, period.rates
+    waiting_s = sum(stop.wait_s for stop in report.stops if stop.reached) if report else 0.0
+    away_s = report.time_s - report.left_s if report and report.left_s else 0.0
+    return {
+        "aggregation_nodes": int(_aggregation_nodes(period).sum()),
+        "travel_m": report.travel_m if report else 0.0,
+        "moving_s": max(away_s - waiting_s, 0.0),
+        "waiting_s": waiting_s,
+        "relayed_kbps": float(rates.kbps.sum()) if rates else 0.0,
+        "admm_rounds": rates.rounds if rates else 0,
+        "admm_messages": rates.messages if rates else 0,
+        "admm_bytes": rates.bytes if rates else 0,
+        "admm_radio_j": rates.radio_j if rates else 0.0,
+    }
+
+
+def _aggregation_nodes(period: PeriodLog) -> Bools:
+    """`best` elects none, so its sensors that upload are counted."""
+    chosen = np.zeros(period.states.shape[1], bool)
+    if period.tour and len(period.tour.aggregation_nodes):
+        chosen[period.tour.aggregation_nodes] = True
+    elif period.rates:
+        chosen = period.rates.upload_kbit > 0
+    return chosen
+
+
+def _first_tour(history: History) -> FirstTour | None:
+    for index, period in enumerate(history.periods):
+        if period.tour and period.rates and period.rates.contacts:
+            nodes = _aggregation_nodes(period)
+            return FirstTour(index, period.tour.route.points, nodes, period.rates)
+    return None
