@@ -12,6 +12,7 @@ import pytest
 
 from mdg_ros.mission.codec import fields_of
 from mdg_ros.mission.topics import TOPICS
+from mdg_ros.nodes.parameters import PARAMETERS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["scenario", "planning", "mission", "vehicles", "analysis", "nodes", "cli"]
@@ -69,3 +70,9 @@ def test_the_core_installs_and_runs_from_another_folder(tmp_path):
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(site))
     assert (tmp_path / "run/report.html").stat().st_size > 10_000
+
+
+def test_the_manual_lists_every_topic_and_parameter():
+    manual = (ROOT / "docs/ros.md").read_text()
+    names = [*PARAMETERS, *(topic.name for topic in TOPICS.values())]
+    assert [name for name in names if f"`{name}`" not in manual] == []

@@ -25,6 +25,7 @@ from mdg_ros.mission.messages import (
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.roll_call import patience_s, period_at
 from mdg_ros.mission.store import Store
+from mdg_ros.mission.topics import RECENT
 from mdg_ros.scenario.model import Scenario
 
 _DELIVERIES_PER_PERIOD = 6
@@ -56,7 +57,8 @@ class DataCollector(Role):
 
     def start(self) -> None:
         if (last_s := self._store.last_sensed_s()) is not None:
-            self._changed(*range(period_at(last_s, self._period_s) + 1))
+            last = period_at(last_s, self._period_s)  # a killed collector may owe recent totals
+            self._changed(*range(max(last + 1 - RECENT.depth, 0), last + 1))
 
     def stop(self) -> None:
         self._publish_deliveries()
