@@ -57,7 +57,9 @@ def first_run_s() -> float:
     """The time of a tiny plan with nothing compiled yet."""
     with tempfile.TemporaryDirectory() as cache:
         options = ["--set", "mission.periods=1", "--seconds", "0.1"]
-        return run_plan(CONFIG / "short.yaml", options, {**os.environ, "NUMBA_CACHE_DIR": cache}).wall_s
+        return run_plan(
+            CONFIG / "short.yaml", options, {**os.environ, "NUMBA_CACHE_DIR": cache}
+        ).wall_s
 
 
 def main() -> int:

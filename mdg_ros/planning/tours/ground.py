@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -18,6 +19,7 @@ from mdg_ros.planning.tours.network import clusters
 
 _GAP_M = 1e-3  # closes the slit between obstacles that only touch
 _ROUNDING_M = 1e-6
+_MANY_VERTICES, _ROUGHNESS_M = 400, 0.1  # finely drawn outlines are simplified, outwards
 
 
 class Ground:
@@ -163,9 +165,15 @@ def _reachable_area(site: Site) -> shapely.Polygon:
     else:
         field = shapely.make_valid(site.boundary)
 
-    # A mitre cut off at 1 lies outside the round margin, and has two corners where that has many.
-    blocked = solid.buffer(site.clearance_m + margin_m, join_style="mitre", mitre_limit=1.0)
-    free = field.buffer(-margin_m, join_style="mitre", mitre_limit=1.0) - blocked
+    rough_solid, rough_field = solid, field
+    if shapely.get_num_coordinates([solid, field]).sum() > _MANY_VERTICES:
+        rough_solid, rough_field = shapely.simplify([solid, field], _ROUGHNESS_M)
+        margin_m += _ROUGHNESS_M
+
+    # A short mitre lies outside the round margin, and has one or two corners where that has many.
+    mitre: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 1.05}
+    blocked = rough_solid.buffer(site.clearance_m + margin_m, **mitre)
+    free = rough_field.buffer(-margin_m, **mitre) - blocked
     if not free.contains(depot):
         yard = depot.buffer(4 * margin_m + site.clearance_m, quad_segs=2)
         free |= (yard & field) - solid.buffer(site.clearance_m, quad_segs=64)

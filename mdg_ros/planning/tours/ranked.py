@@ -18,7 +18,7 @@ from mdg_ros.planning.tours.order import visiting_order
 from mdg_ros.planning.tours.shorten import Lens, shorten
 
 # When uploads could fill the whole tour, this share of its time may still be spent driving.
-_DRIVING_SHARE = {True: 0.5, False: 0.25}  # by whether sensors upload in passing
+_DRIVING_SHARE = {True: 0.85, False: 0.5}  # by whether sensors upload in passing
 _REMEMBERED = 128
 _RETRIES = 3
 

@@ -70,9 +70,9 @@ def test_one_remote_rich_sensor_does_not_starve_the_rest(method, away_m):
     assert merit(site, budget_j, tour_planner(method, site, 0).plan(budget_j, 291.0))[0] >= 3
 
 
-@pytest.mark.parametrize("method", ["mdg-eh", "wang"])
-def test_driving_leaves_time_for_the_uploads(method):
-    site, budget_j = scattered_field(0, tour_limit_s=600.0)
-    upload_s = site.direct_kbps(budget_j).sum() * 3600 / 250
+@pytest.mark.parametrize(("method", "least"), [("mdg-eh", 0.9), ("wang", 0.3)])
+def test_driving_leaves_time_for_the_uploads(method, least):
+    site, budget_j = scattered_field(0, tour_limit_s=400.0)
     tour = tour_planner(method, site, 0).plan(budget_j, 1e6)
-    assert 100 < tour.route.length_m <= 600 - upload_s
+    assert 100 < tour.route.length_m <= 0.85 * 400
+    assert merit(site, budget_j, tour)[1] > least

@@ -63,7 +63,7 @@ class Climate(NamedTuple):
 def anneal(
     start: Floats, arena: Arena, climate: Climate, work: float, seed: int
 ) -> tuple[Floats, float, Floats, float]:
-    """The last route and its length; the best within the bound, and its utility."""
+    """The last route and its length; the best within the bound (or `start`), and its utility."""
     random.seed(seed)
     xy, size, count = arena.xy, len(start), len(arena.xy)
     rows, words = size + _ROOM, count // _BITS + 1
@@ -73,7 +73,8 @@ def anneal(
     union, trial_union = np.zeros(words, np.int64), np.zeros(words, np.int64)
     heard, trial_heard = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
     ints, floats = workspace(arena.net)
-    trial_size = best_size = copy_rows(start, 0, size, 1, trial, 0)
+    trial_size = copy_rows(start, 0, size, 1, trial, 0)
+    best_size = copy_rows(start, 0, size, 1, best, 0)
     for k in range(size):
         trial[k, WAS] = 0.0
     value, cost, length_m, best_rank, best_utility = -1e300, 0.0, 0.0, -1e300, -1e300
@@ -89,7 +90,7 @@ def anneal(
         if floor + _cost(climate, trial_m, trial_size) > arena.top:
             continue
         if len(arena.terrain.walls) and not is_first:
-            work -= len(arena.terrain.walls)
+            work -= 40 + 5 * len(arena.terrain.bundles)
             trial_size = go_round(arena.terrain, trial, trial_size)
             if not trial_size:
                 continue

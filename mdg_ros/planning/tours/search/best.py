@@ -24,7 +24,7 @@ _SAME, _NEAR = 0.03, 0.15  # how far apart two periods are, see `_Memory.distanc
 _SAVINGS, _INCOME, _ADAPTING, _EXPLORING = 0.4, 0.02, 0.03, 0.25
 _WORTH_A_CHANGE = 2e-4  # of the fair rate
 _DOUBT = 0.1  # of the utility that a route loses: the estimate is well within this
-_SHORTER = 0.85
+_SHORTER, _PATIENCE = 0.88, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,16 +120,8 @@ class BestPlanner:
             known.append(adapt(cooler, field.draft(nearest.draft.rows), self._spend(_ADAPTING)))
             is_new = distance >= _NEAR or known[-1].starved > nearest.draft.starved
             work = self._spend(_EXPLORING) if is_new else 0.0
-        best = Timed(field, explore(cooler, known, work) if work else known[-1])
-
-        # Where time is short, a metre less of driving may be worth more as time to upload.
-        while best.is_rushed and best.route.length_m > self._site.sink_range_m / 10:
-            cooler = replace(cooler, bound_m=_SHORTER * best.route.length_m)
-            shorter = Timed(field, adapt(cooler, best.draft, max(0.05 * work, self._income)))
-            if shorter.merit <= best.merit:
-                break
-            best = shorter
-        return best
+        found = Timed(field, explore(cooler, known, work) if work else known[-1])
+        return _unhurried(cooler, found, max(0.05 * work, self._income))
 
     def _spend(self, share: float) -> float:
         """Work for one search. A mission in which all keeps changing gets quicker ones."""
@@ -144,7 +136,17 @@ class BestPlanner:
         field = Field(self._landscape, np.full(len(self._site.xy), 1e9))
         if field.size:
             home = Cooler(field, 0.0, self._rng, False).cool(stay_home(field), POLISH, 1.0)
-            touching(field, field.active & False, home.route, 0.0, 0)
+            touching(field, np.zeros_like(field.active), home.route, 0.0, 0)
+
+
+def _unhurried(cooler: Cooler, found: Timed, work: float) -> Timed:
+    """Where time is short, a metre less of driving may be worth more as time to upload."""
+    best, failures = found, 0
+    while found.is_rushed and found.route.length_m > 0 and failures < _PATIENCE:
+        bound_m = max(_SHORTER * found.route.length_m - found.field.site.sink_range_m / 10, 0.0)
+        found = Timed(found.field, adapt(replace(cooler, bound_m=bound_m), found.draft, work))
+        best, failures = (found, 0) if found.merit > best.merit else (best, failures + 1)
+    return best
 
 
 def _beats(new: Timed, old: Timed, margin: float) -> bool:

@@ -16,7 +16,7 @@ from mdg_ros.planning.tours.network import clusters, neighbours
 from mdg_ros.planning.tours.search.anneal import STARVED, Arena
 from mdg_ros.planning.tours.search.estimate import Network, estimate, uploads_kbps, workspace
 from mdg_ros.planning.tours.search.legs import COLUMNS, DISK_X, DISK_Y, RADIUS
-from mdg_ros.planning.tours.search.walls import Terrain
+from mdg_ros.planning.tours.search.walls import BUNDLE, Terrain
 
 _INSIDE_M = 1e-5  # how far within range a bend lies, so that rounding loses nobody
 _ROUNDING_M = 1e-6
@@ -69,7 +69,14 @@ class Landscape:
         nearest = np.zeros((len(walls), 2), np.int64)
         if len(ground.corners):
             nearest[:] = cKDTree(ground.corners).query(walls.reshape(-1, 2, 2))[1]
-        return Terrain(walls, nearest, ground.corners, np.ascontiguousarray(ground.corner_graph[1]))
+        bundles = np.zeros((-(-len(walls) // BUNDLE), 3))
+        for bundle, first in zip(bundles, range(0, len(walls), BUNDLE), strict=True):
+            ends = walls[first : first + BUNDLE].reshape(-1, 2)
+            bundle[:2] = ends.mean(axis=0)
+            bundle[2] = np.linalg.norm(ends - bundle[:2], axis=1).max() + _ROUNDING_M
+        return Terrain(
+            walls, bundles, nearest, ground.corners, np.ascontiguousarray(ground.corner_graph[1])
+        )
 
     def _where_range_meets_walls(self, sensors: Ints) -> tuple[Floats, Ints]:
         """The best place in a disk may be barred; the next best is at a wall (Fig. 5)."""

@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.compiling import compiled
-from mdg_ros.planning.tours.search.legs import X, Y, is_new, open_gap, put
+from mdg_ros.planning.tours.search.legs import X, Y, gap_squared, is_new, open_gap, put
+
+BUNDLE = 12
 
 
 class Terrain(NamedTuple):
     walls: Floats
+    bundles: Floats
+    """A circle (x, y, radius) round each `BUNDLE` walls, so that most need no look."""
     wall_corner: Ints
     """The corner nearest to each end of each wall."""
     corners: Floats
@@ -20,28 +24,32 @@ class Terrain(NamedTuple):
 
 
 @compiled
-def _first_wall(walls: Floats, ax: float, ay: float, bx: float, by: float) -> int:
+def _first_wall(walls: Floats, bundles: Floats, ax: float, ay: float, bx: float, by: float) -> int:
     """The first wall on the way from a to b, or -1."""
     dx, dy, nearest, found = bx - ax, by - ay, 1.0, -1
-    for w in range(len(walls)):
-        px, py, qx, qy = walls[w, 0] - ax, walls[w, 1] - ay, walls[w, 2] - ax, walls[w, 3] - ay
-        p_side, q_side = dx * py - dy * px, dx * qy - dy * qx
-        if (p_side > 0) != (q_side > 0):
-            share = (px * qy - py * qx) / (q_side - p_side)
-            if 0 <= share <= nearest:
-                nearest, found = share, w
+    for b in range(len(bundles)):
+        if gap_squared(bundles[b, 0] - ax, bundles[b, 1] - ay, dx, dy) > bundles[b, 2] ** 2:
+            continue
+        for w in range(b * BUNDLE, min((b + 1) * BUNDLE, len(walls))):
+            px, py = walls[w, 0] - ax, walls[w, 1] - ay
+            qx, qy = walls[w, 2] - ax, walls[w, 3] - ay
+            p_side, q_side = dx * py - dy * px, dx * qy - dy * qx
+            if (p_side > 0) != (q_side > 0):
+                share = (px * qy - py * qx) / (q_side - p_side)
+                if 0 <= share <= nearest:
+                    nearest, found = share, w
     return found
 
 
 @compiled
 def go_round(terrain: Terrain, route: Floats, size: int) -> int:
     """Bend each new leg round the walls in its way. Returns the new size, or 0 if that fails."""
-    walls, corners, k = terrain.walls, terrain.corners, 0
+    walls, bundles, corners, k = terrain.walls, terrain.bundles, terrain.corners, 0
     while k < size - 1:
         ax, ay, bx, by = route[k, X], route[k, Y], route[k + 1, X], route[k + 1, Y]
-        wall = _first_wall(walls, ax, ay, bx, by) if is_new(route, k) else -1
+        wall = _first_wall(walls, bundles, ax, ay, bx, by) if is_new(route, k) else -1
         if wall >= 0:
-            back = _first_wall(walls, bx, by, ax, ay)
+            back = _first_wall(walls, bundles, bx, by, ax, ay)
             if back == wall or not len(corners):  # b lies behind the wall
                 return 0
             corner = terrain.wall_corner[wall, int(2 * random.random())]
@@ -49,7 +57,10 @@ def go_round(terrain: Terrain, route: Floats, size: int) -> int:
             while wall >= 0:
                 ahead = -1
                 while corner >= 0:  # skip to the furthest corner in sight
-                    if _first_wall(walls, ax, ay, corners[corner, 0], corners[corner, 1]) < 0:
+                    if (
+                        _first_wall(walls, bundles, ax, ay, corners[corner, 0], corners[corner, 1])
+                        < 0
+                    ):
                         ahead = corner
                     elif ahead >= 0:
                         break
@@ -59,6 +70,6 @@ def go_round(terrain: Terrain, route: Floats, size: int) -> int:
                 k, size = k + 1, open_gap(route, size, k + 1)
                 ax, ay, corner = corners[ahead, 0], corners[ahead, 1], terrain.previous[last, ahead]
                 put(route, k, ax, ay, 0.0)
-                wall = _first_wall(walls, ax, ay, bx, by)
+                wall = _first_wall(walls, bundles, ax, ay, bx, by)
         k += 1
     return size

@@ -1,0 +1,87 @@
+"""One tour of each method on seeded random fields of several kinds, judged by P3.
+
+    python benchmarks/planner_fields.py [--fields 5] [--seconds S] [KIND ...]
+
+Prints mean shares of the ceiling, among the sensors served. `--seconds` adds a column for a longer
+search. Fails if `best` is ever worse than `mdg-eh`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.methods import tour_planner
+from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.site import Costs, Site
+from mdg_ros.planning.windows import windows
+
+COSTS = Costs(tx_j_per_kbit=2.4e-4, rx_j_per_kbit=2.4e-4, sense_j_per_kbit=2e-3, radio_kbps=1000.0)
+KINDS = {  # sensors, the field's side, the tour's bound, and what else differs
+    "short": (49, 180, 250, {}),
+    "relay": (49, 180, 300, {"costs": replace(COSTS, sense_j_per_kbit=2e-4)}),
+    "sparse": (49, 400, 900, {}),
+    "endurance": (49, 180, 500, {"tour_limit_s": 250.0}),
+    "buffer": (49, 180, 250, {"costs": replace(COSTS, max_upload_kbit=4000.0)}),
+    "buildings": (200, 330, 1000, {"clearance_m": 2.0}),
+}
+
+
+def make_field(kind: str, seed: int) -> tuple[Site, Floats, float]:
+    count, side_m, bound_m, changes = KINDS[kind]
+    rng = np.random.default_rng(seed)
+    xy, ids = rng.uniform(-side_m / 2, side_m / 2, (count, 2)), tuple(map(str, range(count)))
+    site = replace(Site(ids, xy, np.zeros(2), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0), **changes)
+    if site.clearance_m:
+        centres, halves = rng.uniform(-130, 130, (6, 2)), rng.uniform(10, 45, (6, 2))
+        boxes = shapely.box(*(centres - halves).T, *(centres + halves).T)
+        site = replace(
+            site, obstacles=tuple(boxes[shapely.distance(boxes, shapely.Point(0, 0)) > 5])
+        )
+    return site, rng.uniform(3.4, 8.5, count), bound_m
+
+
+def judge(kind: str, seed: int, method: str, seconds: float | None) -> tuple[int, float]:
+    """How many sensors are served, and their share of the ceiling."""
+    site, budget_j, bound_m = make_field(kind, seed)
+    tour = tour_planner(method, site, 0, seconds).plan(budget_j, bound_m)
+    shares = optimum(RateProblem(site, budget_j, windows(site, tour))).rate_kbps / site.direct_kbps(
+        budget_j
+    )
+    return int((shares > 0).sum()), float(np.exp(np.log(shares[shares > 0]).mean()))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("kinds", nargs="*")
+    parser.add_argument("--fields", type=int, default=5)
+    parser.add_argument("--seconds", type=float)
+    args = parser.parse_args()
+    runs = {method: (method, None) for method in ("wang", "mdg-eh", "best")}
+    if args.seconds:
+        runs[f"best, {args.seconds:g} s"] = ("best", args.seconds)
+
+    print(f"| Kind | {' | '.join(runs)} |\n|{'---|' * (len(runs) + 1)}")
+    losses = 0
+    for kind in args.kinds or KINDS:
+        found = {
+            name: [judge(kind, seed, *run) for seed in range(args.fields)]
+            for name, run in runs.items()
+        }
+        means = (np.mean(results, axis=0) for results in found.values())
+        cells = (f"{share:.3f} ({served:.1f} served)" for served, share in means)
+        print(f"| {kind} | {' | '.join(cells)} |", flush=True)
+        pairs = zip(found["best"], found["mdg-eh"], strict=True)
+        losses += sum((served, share + 1e-4) < paper for (served, share), paper in pairs)
+    print(f"Fields on which best is worse than mdg-eh: {losses}")
+    return bool(losses)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
