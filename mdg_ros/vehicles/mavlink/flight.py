@@ -63,6 +63,11 @@ class Flight:
         if self.stage == DUE and self._link.is_armed:
             self._authority.taken = "the pilot started a mission that is not the tour"
 
+    def on_handed_back(self) -> None:
+        if self.stage == STARTED:  # it may be anywhere by now
+            self._tracker.cut_short("it was handed back after a takeover")
+            self._needs_way_home = True
+
     def lose_touch(self) -> None:
         self._step, self._was_unheard = None, True
 
@@ -172,7 +177,9 @@ class Flight:
             return None
         if not self._is_verified:
             return self._load(self._pose)
-        return self._start() if self._link.is_armed else self._arm()
+        if not self._link.is_armed:
+            return commands.set_armed(self._link, True, self._authority.ask_to_arm)
+        return self._start()
 
     def _step_under_way(self, is_halted: bool) -> Talk[None] | None:
         link, tracker, modes = self._link, self._tracker, self._modes
@@ -207,12 +214,9 @@ class Flight:
         self._autopilot.check(tracker.schedule.altitude_m)
         if not tracker.is_near(pose, tracker.depot, _AT_DEPOT_M):
             away_m = math.dist((pose.x_m, pose.y_m), tracker.depot)
-            raise InputError(
-                f"the vehicle is {away_m:,.0f} m from the depot: check both, and origin"
-            )
-        if link.is_armed and not (
-            link.has_landed if self._autopilot.flies else tracker.is_still(pose)
-        ):
+            raise InputError(f"it is {away_m:,.0f} m from the depot: move it, or check origin")
+        stands = link.has_landed if self._autopilot.flies else tracker.is_still(pose)
+        if link.is_armed and not stands:
             raise InputError("the vehicle is already under way")
         if link.is_armed or self._may_arm:  # in its mission mode it would run an unchecked upload
             yield from self._set_mode(self._modes.ready)
@@ -243,9 +247,6 @@ class Flight:
         else:
             self._tracker.cut_short("its mission was changed")
             self._needs_way_home = True
-
-    def _arm(self) -> Talk[None]:
-        yield from commands.set_armed(self._link, True, self._authority.ask_to_arm)
 
     def _start(self) -> Talk[None]:
         try:

@@ -95,9 +95,8 @@ class MavlinkVehicle(Vehicle):
                 tracker.cut_short(f"it did not leave: {self._unfit}")
             elif tracker.is_too_late_to_leave(pose.time_s):
                 tracker.cut_short(f"it could not leave in time: {self._problem()[0] or 'late'}")
-            if not (legs[-1].along_m or legs[-1].wait_s) or (
-                self.progress.reason and not self._flight
-            ):
+            goes_nowhere = not (legs[-1].along_m or legs[-1].wait_s)
+            if goes_nowhere or (self.progress.reason and self._flight is None):
                 self.progress.activity = DONE
         if self._flight is not None and self._link.is_alive:
             self._flight.follow(pose, step_s)
@@ -124,8 +123,8 @@ class MavlinkVehicle(Vehicle):
         if self._is_airborne and not (self._flight and self._stage == STARTED):
             return False, "It is in the air with no tour under way: land it first."
         self._authority.taken = ""
-        if self._stage == STARTED:  # it may be anywhere by now
-            self.go_home("it was handed back after a takeover")
+        if self._flight is not None:
+            self._flight.on_handed_back()
         return True, "Handed back: it will come home if it is out, and leave when a tour is due."
 
     def wake(self) -> None:
@@ -249,10 +248,10 @@ class MavlinkVehicle(Vehicle):
                 "with arm:=true."
             )
         if self._authority.taken:
-            return self._authority.taken, (
-                "It gets no orders until the pilot selects its mission mode, or "
-                "mobile_sink/hand_back is called."
-            )
+            # Between tours, its mission mode would run the last tour again.
+            by_pilot = ", or the pilot selects its mission mode" * (self._stage == STARTED)
+            advice = f"It gets no orders until mobile_sink/hand_back is called{by_pilot}."
+            return self._authority.taken, advice
         if link.in_failsafe:
             return "a failsafe is active", "It gets no orders until that is over."
         return self._unfit or (flight.trouble if flight else ""), ""

@@ -202,6 +202,23 @@ def test_the_way_home_goes_round_obstacles(firmware, vehicle):
     assert shapely.LineString(drive.track).distance(shapely.Polygon(shed)) > 2
 
 
+def test_a_vehicle_that_is_handed_back_gets_a_new_way_home_from_where_it_is():
+    shed = shapely.box(26, 0, 34, 8)
+    drive = drive_of(vehicle=ROVER, obstacles=[shed.exterior.coords[:-1]])
+    drive.next_tour()
+    drive.run_to(FIRST)
+    drive.sink.return_home()
+    drive.run_to((30, -10))
+    drive.stand_in.switch(0)
+    drive.stand_in.body.xy, drive.stand_in.body.speed_mps = (40, 18), 0.0
+    drive.run_for(2)
+    since = len(drive.track)
+    drive.rig.vehicle.hand_back()
+    drive.finish()
+    assert drive.distance_m(DEPOT) < 0.1
+    assert shapely.LineString(drive.track[since:]).distance(shed) > 2
+
+
 def test_a_drone_that_cannot_be_given_its_way_home_returns_to_launch():
     drive = drive_of()
     drive.next_tour()
