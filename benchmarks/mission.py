@@ -20,6 +20,7 @@ from pathlib import Path
 import psutil
 
 CONFIG = Path(__file__).parents[1] / "config"
+DEAD = "[s1, s11, s21, s31, s41]"
 CASES = {
     "paper-ros": ("run", "paper", []),
     "paper": ("simulate", "paper", []),
@@ -28,6 +29,7 @@ CASES = {
     "orchard-ros": ("run", "orchard", []),
     "month": ("simulate", "month", []),
     "lossy": ("simulate", "paper", ["radio.loss=0.2"]),
+    "5-dead": ("simulate", "paper", [f"faults=[{{kind: dead, period: 3, sensors: {DEAD}}}]"]),
     "forecast+10%": ("simulate", "paper", ["solar.forecast_error=0.1"]),
     "forecast+20%": ("simulate", "paper", ["solar.forecast_error=0.2"]),
 }
@@ -49,8 +51,9 @@ def measure(arguments: list[str]) -> tuple[float, float, float]:
 
 
 def main(names: list[str]) -> None:
-    print("| Case | Wall s | CPU s | MB | Delivered | Lost kbit | Brownouts | kbit/s | Ceiling |")
-    print("|---" * 9 + "|")
+    print("| Case | Wall s | CPU s | MB ", end="")
+    print("| Delivered | Lost kbit | Brownouts | Starved | kbit/s | Ceiling |")
+    print("|---" * 10 + "|")
     for name in names:
         command, scenario, overrides = CASES[name]
         path = CONFIG / f"{scenario}.yaml"
@@ -66,7 +69,8 @@ def main(names: list[str]) -> None:
         print(
             f"| {name} | {wall_s:.1f} | {cpu_s:.1f} | {megabytes:.0f} "
             f"| {s['delivered_kbit'] / s['sensed_kbit']:.2%} | {s['lost_kbit']:.0f} "
-            f"| {s['brownouts']} | {s['fair_rate_kbps']:.5f} | {s['of_ceiling']:.4f} |",
+            f"| {s['brownouts']} | {len(s['starved'])} "
+            f"| {s['fair_rate_kbps']:.5f} | {s['of_ceiling']:.4f} |",
             flush=True,
         )
 

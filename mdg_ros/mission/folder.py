@@ -61,6 +61,9 @@ class RunFolder:
         """What nodes keep in order to carry on after a restart."""
         return self.path / "state"
 
+    def memory(self, node: str) -> Path:
+        return self.state / f"{node}.sqlite"
+
     def hold(self) -> IO[str]:
         """Mark the folder as in use, for as long as the result stays open."""
         import fcntl

@@ -8,6 +8,7 @@ import re
 import uuid
 import zlib
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from typing import Any
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
 from mdg_ros.mission.folder import RunFolder
+from mdg_ros.mission.memory import Memory
+from mdg_ros.mission.roles.mobile_sink import OPERATOR_KEY
 from mdg_ros.nodes.parameters import PARAMETERS, Value, parameters_of, parse
 from mdg_ros.scenario.load import dump_scenario, load_scenario
 from mdg_ros.scenario.model import Scenario
@@ -63,7 +66,7 @@ def new_graph(scenario: Scenario, given: Mapping[str, Value], *, overwrite: bool
     return graph
 
 
-def resumed_graph(out: Path, given: Mapping[str, Value]) -> Graph:
+def resumed_graph(out: Path, given: Mapping[str, Value], expected: Scenario | None = None) -> Graph:
     """The graph that was started in this folder, with any parameters changed."""
     folder = RunFolder(out)
     folder.check_idle()
@@ -73,7 +76,13 @@ def resumed_graph(out: Path, given: Mapping[str, Value]) -> Graph:
         raise InputError(f"{out} holds no run of the ROS graph: there is nothing to resume")
     before = json.loads((folder.state / "graph.json").read_text())
     values = _values({**before, **given, "out": str(out)})
-    return _describe(load_scenario(folder.scenario), values)
+    scenario = load_scenario(folder.scenario)
+    if expected and for_mission(expected, values["vehicle"]).settings != scenario.settings:
+        raise InputError(f"{out} holds a run of another scenario: to resume it, name none")
+    graph = _describe(scenario, values)
+    with closing(Memory(folder.memory("mobile_sink"))) as memory:
+        memory.save(f"mobile_sink/{OPERATOR_KEY}", None)  # a real vehicle must be started anew
+    return graph
 
 
 def participants(vehicle: str, proxy_processes: int = 1) -> list[tuple[str, str]]:

@@ -55,7 +55,7 @@ class Host:
         self.timeline = Timeline()
         self.converter = Converter(self.timeline, setup.values["stamped_cmd_vel"])
         self.wiring = Wiring(self.node, self.converter, setup.lockstep)
-        self.memory = Memory(setup.folder.state / f"{self.node.get_name()}.sqlite")
+        self.memory = Memory(setup.folder.memory(self.node.get_name()))
         self.port = RosPort(self, self.node, self.node.get_name(), self.memory)
         self.scenario_crc = mission_crc(self.scenario, setup.folder)
         self.now_s, self.phase = 0.0, ""

@@ -41,12 +41,10 @@ def command(
     from mdg_ros.nodes.graph import new_graph, resumed_graph
 
     given = _given(parameters or [], vehicle=vehicle, seconds=seconds, out=str(out))
-    if resume and (overwrite or overrides or method or seed is not None):
-        raise InputError(
-            "--resume carries on with the run's own scenario.yaml: change nothing else"
-        )
+    if resume and overwrite:
+        raise InputError("--resume carries on with a run and --overwrite replaces it: choose one")
     scenario = None
-    if not resume:
+    if not resume or scenario_path or overrides or method or seed is not None:
         scenario = options.read_scenario(scenario_path or demo_scenario(), overrides, method, seed)
     if not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
         raise InputError(
@@ -55,9 +53,10 @@ def command(
         )
     from mdg_ros.nodes.supervisor import run_graph
 
-    graph = (
-        new_graph(scenario, given, overwrite=overwrite) if scenario else resumed_graph(out, given)
-    )
+    if resume or scenario is None:
+        graph = resumed_graph(out, given, scenario)
+    else:
+        graph = new_graph(scenario, given, overwrite=overwrite)
     folder, periods = graph.folder, graph.scenario.periods
     period_s = graph.scenario.settings.mission.period_s
     with options.progress("Collecting", periods) as show:

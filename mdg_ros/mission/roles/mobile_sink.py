@@ -30,6 +30,10 @@ from mdg_ros.planning.site import Site
 from mdg_ros.scenario.model import Scenario
 
 _STATE_EVERY_S = 5.0
+_JUST_BEFORE_S = 1e-3
+_CALLED_HOME = "the operator called it home"
+OPERATOR_KEY = "operator"
+"""What the operator last said. It outlives a crash of the sink, but not the graph."""
 
 
 class MobileSink(Role):
@@ -49,7 +53,8 @@ class MobileSink(Role):
         self._site = Site.of(scenario)
         self._index = {name: i for i, name in enumerate(scenario.ids)}
         self._faults = Faults(scenario)
-        self._started, self._paused, self._stale = autostart, False, False
+        self._started, self._paused, self._homing = autostart, False, False
+        self._stale = False
         self._itineraries: dict[int, Itinerary] = {}
         self._next: Path | None = None
         self._newest_s = -math.inf
@@ -72,37 +77,45 @@ class MobileSink(Role):
     # The operator's commands. Each answers whether it was carried out, and a sentence.
 
     def allow(self) -> tuple[bool, str]:
-        self._started = True
+        self._obey(started=True, paused=self._paused, homing=False)
         self._leave_if_due()
         return True, "Started: the vehicle will drive each tour when it is due."
 
     def pause(self) -> tuple[bool, str]:
-        self._paused = True
+        self._obey(started=self._started, paused=True, homing=self._homing)
         self._vehicle.halt()
         return True, "Paused."
 
     def resume(self) -> tuple[bool, str]:
         if not self._paused:
             return False, "The vehicle is not paused."
-        self._paused = False
+        self._obey(started=self._started, paused=False, homing=self._homing)
         self._leave_if_due()
         return True, "Resumed."
 
     def return_home(self) -> tuple[bool, str]:
-        self._started = False
+        self._obey(started=False, paused=False, homing=True)
+        if self._path is not None:
+            self._vehicle.go_home(_CALLED_HOME)
+        self._leave_if_due()
         if self._path is None:
             return True, "No tour is under way, and none will leave before the next start."
-        self._paused = False
-        self._vehicle.go_home("the operator called it home")
         return True, "Returning home. No further tour will leave before the next start."
+
+    def _obey(self, *, started: bool, paused: bool, homing: bool) -> None:
+        self._started, self._paused, self._homing = started, paused, homing
+        self.remember(OPERATOR_KEY, [started, paused, homing])
 
     def start(self) -> None:
         self.relatch(TourReport)
+        if said := self.recall(OPERATOR_KEY):
+            self._started, self._paused, self._homing = said
         if kept := self.recall("tour"):
             self._newest_s, self._first_leg, self._left_s, self._travel_m = kept
 
     def stop(self) -> None:
         self._vehicle.halt()
+        self.remember(OPERATOR_KEY, None)
 
     def wake(self) -> None:
         self.wake_s = math.inf
@@ -111,9 +124,10 @@ class MobileSink(Role):
             self._vehicle.halt()
             self.notify("stale_odometry", "No fresh odometry: the vehicle is halted.", ERROR)
         elif self._next is not None:
-            self._report_missed(
-                "the vehicle was paused" if self._paused else "it was never started"
-            )
+            self._report_missed(self._why_idle())
+
+    def _why_idle(self) -> str:
+        return "the vehicle was paused" if self._paused else "the vehicle was not started"
 
     def _on_itinerary(self, itinerary: Itinerary) -> None:
         self._itineraries = {t: i for t, i in self._itineraries.items() if t > itinerary.period - 2}
@@ -123,7 +137,10 @@ class MobileSink(Role):
         if not len(path.at_s) or path.at_s[0] <= self._newest_s:
             return  # a repeat must not start the tour again
         if self._next is not None:
-            self._report_missed("the tour before it was still under way")
+            under_way = "the tour before it was still under way"
+            self._report_missed(under_way if self._path else self._why_idle())
+        elif self._path is None and path.at_s[0] > self._newest_s + 2 * _JUST_BEFORE_S:
+            self._first_leg, self._left_s, self._travel_m = 0, 0.0, 0.0  # not the remembered tour
         self._next, self._newest_s = path, float(path.at_s[0])
         self._leave_if_due()
 
@@ -133,26 +150,32 @@ class MobileSink(Role):
     def _leave_if_due(self) -> None:
         if self._path is not None or self._next is None:
             return
-        path, period_s = self._next, self._site.period_s
-        period = self._period(path)
-        ends_s = max((period + 2) * period_s, float(path.at_s[-1]))
-        if self._faults.active("missed_tour", period * period_s):
+        period, ends_s = self._period(self._next), self._ends_s(self._next)
+        if self._faults.active("missed_tour", period * self._site.period_s):
             self._report_missed("an injected fault")
-        elif self.now_s >= ends_s and not self._first_leg:
+        elif self.now_s >= ends_s and not self._left_s:
             self._report_missed("its time had passed")
-        elif not self._started or self._paused:
-            self.wake_s = ends_s
+        elif self._started and not self._paused:
+            self._leave(self._next)
+        elif self._homing and self._left_s and not self._paused:  # a restart left it in the field
+            self._leave(self._next)
+            self._vehicle.go_home(_CALLED_HOME)
+        else:
+            self.wake_s = math.inf if self._left_s else ends_s
             if not self._started:
                 self.notify("not_started", f"Tour {period} is due: call mobile_sink/start.")
-        else:
-            if not self._left_s:
-                self._left_s = self.now_s
-            endurance_s = self._settings.vehicle.endurance_s or math.inf
-            schedule = Schedule.of(path, min(ends_s, self._left_s + endurance_s))
-            self._path, self._next, self._schedule = path, None, schedule
-            self._vehicle.begin(schedule, self._first_leg)
-            self._vehicle.halt()  # the first command also wakes a base that idles
-            self.wake_s = self.now_s + 2 * self._vehicle.stale_after_s
+
+    def _ends_s(self, path: Path) -> float:
+        return max((self._period(path) + 2) * self._site.period_s, float(path.at_s[-1]))
+
+    def _leave(self, path: Path) -> None:
+        self._left_s = self._left_s or self.now_s
+        endurance_s = self._settings.vehicle.endurance_s or math.inf
+        schedule = Schedule.of(path, min(self._ends_s(path), self._left_s + endurance_s))
+        self._path, self._next, self._schedule = path, None, schedule
+        self._vehicle.begin(schedule, self._first_leg)
+        self._vehicle.halt()  # the first command also wakes a base that idles
+        self.wake_s = max(self.now_s, path.at_s[0]) + 2 * self._vehicle.stale_after_s
 
     def _on_odometry(self, odometry: Odometry) -> None:
         pose, last = self._placement.in_map(odometry), self._pose
@@ -185,7 +208,8 @@ class MobileSink(Role):
         elif progress.leg != leg or last is None:
             # Just short of the path's stamp, so that a restarted sink takes the path again.
             self.remember(
-                "tour", [self._path.at_s[0] - 1e-3, progress.leg, self._left_s, self._travel_m]
+                "tour",
+                [self._path.at_s[0] - _JUST_BEFORE_S, progress.leg, self._left_s, self._travel_m],
             )
 
     def _listen(self, pose: Odometry, seconds: float) -> None:
