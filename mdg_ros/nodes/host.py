@@ -85,6 +85,8 @@ class Host:
                 self._handlers[kind].append(handler)
 
     def run(self) -> None:
+        if self._mission and self._mission.phase == FINISHED:
+            return  # it was killed on its way out, and the others may be gone
         try:
             while not self.setup.is_interrupted() and not self.is_done():
                 self._executor.spin_once(self.patience_s())
@@ -193,6 +195,7 @@ class Host:
             self._wake_due()
         if isinstance(message, MissionState):
             self.phase = message.phase
+            self.memory.save("mission", to_plain(message))
         for handler in self._handlers[type(message)]:
             handler(message)
 
@@ -201,9 +204,9 @@ class Host:
         state = (self.phase, wake_s, tuple(wiring.sent), tuple(wiring.received))
         if beat or (self.setup.lockstep and state != self._reported):
             self._reported = state
-            links = ((), ()) if self.phase else wiring.connections()
+            matched, found = ((), ()) if self.phase else wiring.connections()
             who = (self.port.name, self._incarnation, self._beat)
-            self.report(Heartbeat(*who, *state, *links))
+            self.report(Heartbeat(*who, *state, matched, found))
 
     def _drain(self) -> None:
         """The last messages, above all a vehicle's stop, must be out before the process is gone."""

@@ -153,7 +153,7 @@ def test_each_node_is_started_again_after_kill_9(tmp_path):
     assert summary["delivered_kbit"] == summary["sensed_kbit"]
     assert stored_batches(out) == 4 * 30 * periods
     assert len(summary["admm_rounds"]) == periods
-    assert log.read_text().count("starting it again") == len(victims)
+    assert all(any(name in text for text in summary["warnings"]) for name in victims)
 
 
 def test_ros2_launch_runs_the_mission_to_its_end(tmp_path):

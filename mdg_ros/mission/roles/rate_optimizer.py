@@ -45,6 +45,9 @@ class RateOptimizer(Role):
         self._tour: Tour | None = None
         self._period = -1
         self._call: Call | None = None
+        self._repeated, self._deadline_s = False, math.inf
+        self._awaited: set[int] = set()
+        self._missed: Counter[int] = Counter()
 
     def handlers(self) -> Handlers:
         return {Budgets: self._on_budgets, Tour: self._on_tour, Proposal: self._on_proposal}
@@ -81,7 +84,7 @@ class RateOptimizer(Role):
         self._period, self._deadline_s = tour.period, self.now_s + self._most_s
         site = self._shifts.site(tour.period)
         self._problem = RateProblem(site, budgets.budget_j, [*tour.passes, *tour.stops])
-        self._missed: Counter[int] = Counter()
+        self._missed.clear()
         self._guarded(self._first_call)
 
     def _first_call(self) -> Call | None:

@@ -121,7 +121,8 @@ class TrajectoryPlanner(Role):
         message = Tour(
             self.now_s,
             budgets.period,
-            *tour.route.points.T,
+            tour.route.points[:, 0],
+            tour.route.points[:, 1],
             uploads_in_passing=tour.uploads_in_passing,
             stops=tuple(window for window in windows if window.is_stop),
             passes=tuple(window for window in windows if not window.is_stop),

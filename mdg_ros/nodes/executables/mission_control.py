@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
+from math import inf
 
 from rosgraph_msgs.msg import Clock
 
 from mdg_ros.errors import MissionError
 from mdg_ros.mission.codec import from_record
-from mdg_ros.mission.messages import FINISHED, RUNNING, MissionState
+from mdg_ros.mission.messages import FINISHED, INFO, RUNNING, MissionState
 from mdg_ros.mission.roles.mission_control import MissionControl
 from mdg_ros.mission.topics import LATEST, TOPICS
 from mdg_ros.nodes.convert import our_type
@@ -19,6 +20,7 @@ from mdg_ros.nodes.qos import profile
 from mdg_ros.nodes.setup import Setup
 
 _REMIND_S = 15.0
+_SILENT_S = 10.0
 _FAREWELL_S = 30.0
 
 
@@ -36,6 +38,9 @@ class ControlHost(Host):
         self._pace = setup.values["time_scale"]
         self._reminds_at = time.monotonic() + _REMIND_S
         self._ticked_at = self._finished_at = 0.0
+        self._heard_at: dict[str, float] = {}
+        self._silent: set[str] = set()
+        self.on_beat.append(self._mind_the_silent)
         if setup.lockstep:
             create = self.node.create_publisher
             self._clock = create(Clock, "/clock", profile(LATEST))
@@ -70,6 +75,9 @@ class ControlHost(Host):
         self._control.mission = mission
         self.node.get_logger().info("The mission is running.")
         super().start(mission)
+        if self._mission:
+            text = "The mission was resumed, or mission_control was started again."
+            self._control.notify("resumed", text)
 
     def is_done(self) -> bool:
         """It leaves last, so that no process misses the end."""
@@ -115,7 +123,27 @@ class ControlHost(Host):
                 self._alarms[name].publish(self._time)
 
     def _on_heartbeat(self, message: object) -> None:
-        self._roster.hear(from_record(Heartbeat, message))
+        heartbeat = from_record(Heartbeat, message)
+        name, known = heartbeat.process, self._roster.latest.get(heartbeat.process)
+        self._roster.hear(heartbeat)
+        self._heard_at[name] = time.monotonic()
+        if self.phase and known and heartbeat.incarnation > known.incarnation:
+            self._control.notify(f"{name}_restarted", f"{name} died and was started again.")
+
+    def _mind_the_silent(self) -> None:
+        if self.phase != RUNNING:
+            return
+        since = time.monotonic() - _SILENT_S
+        silent = {name for name in self._roster.latest if self._heard_at.get(name, inf) < since}
+        for name in sorted(silent ^ self._silent):
+            if self.setup.lockstep:  # time waits for it, so the result is not touched
+                if name in silent:
+                    self.node.get_logger().info(f"Waiting for {name}.")
+            elif name in silent:
+                self._control.notify(f"{name}_silent", f"{name} is not heard: busy, or cut off.")
+            else:
+                self._control.notify(f"{name}_silent", f"{name} is heard again.", INFO)
+        self._silent = silent
 
 
 def main(setup: Setup) -> None:
