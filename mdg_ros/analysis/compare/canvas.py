@@ -45,6 +45,8 @@ _LOOK: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.handlelength": 2.6,
     "legend.columnspacing": 1.4,
+    "figure.constrained_layout.wspace": 0.05,
+    "svg.fonttype": "none",
     "svg.hashsalt": "mdg",
 }
 

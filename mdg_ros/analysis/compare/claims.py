@@ -136,8 +136,8 @@ def _forecast_claims(error: float, loss: float) -> tuple[Claim, Claim]:
         Claim(16, says, "Fair rate lost against an exact forecast", lambda t: t.loss(error), *band),
         Claim(
             16,
-            f"{says}, read as open loop",
-            "Fair rate promised on the forecast and not delivered",
+            f"{says}, read as planned data dropped",
+            "Fair rate that a plan made once promises, and the mission does not deliver",
             lambda t: t.shortfall(error),
             *band,
         ),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,10 @@ def outcome_of(log: MissionLog) -> Outcome:
     history = History(log)
     count = history.planned
     periods, rate_kbps = history.periods[:count], history.delivered_kbit[:count] / history.period_s
+    # With working hours, the last period's tour may leave after the mission's end.
+    late = [p.report for p in history.periods[count:] if p.report and p.report.left_s]
+    if late:
+        periods[-1] = replace(periods[-1], report=late[0])
     each = [_of_period(period) for period in periods]
     series = {
         "fair_rate_kbps": np.array([fair_rate_kbps(row) for row in rate_kbps]),
