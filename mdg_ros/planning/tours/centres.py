@@ -32,7 +32,8 @@ class Centres:
         waiting = np.zeros(self._hears.shape[1], bool)
         waiting[nodes] = True
         counts = self._hears @ waiting.astype(np.int32)
-        picks, groups, pick = [], [], 0
+        picks: list[int] = []
+        groups, pick = [], 0
         while not picks or counts[pick] > 0:
             heard = _row(self._hears, pick)
             picks.append(pick)

@@ -29,7 +29,7 @@ class Lens:
             sensors = shapely.get_coordinates(shapely.multipoints(sensors).convex_hull)
         self._centres = list(dict.fromkeys(complex(x, y) for x, y in sensors.tolist()))
         self._radius_m = radius_m
-        self._tips = []
+        self._tips: list[complex] = []
         for a, b in combinations(self._centres, 2):
             aside = 1j * (b - a) * math.sqrt(max((radius_m / abs(b - a)) ** 2 - 0.25, 0.0))
             self._tips += filter(self._holds, ((a + b) / 2 + aside, (a + b) / 2 - aside))

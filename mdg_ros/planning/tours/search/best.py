@@ -23,8 +23,10 @@ _SAME, _NEAR = 0.03, 0.15  # how far apart two periods are, see `_Memory.distanc
 # Shares of the first search's work: kept for later ones, added each period, and spent at once.
 _SAVINGS, _INCOME, _ADAPTING, _EXPLORING = 0.4, 0.02, 0.03, 0.25
 _WORTH_A_CHANGE = 2e-4  # of the fair rate
+_WORTH_A_CHANGE_OF_TIME = 0.005
 _DOUBT = 0.1  # of the utility that a route loses: the estimate is well within this
-_SHORTER, _PATIENCE = 0.88, 3
+_DOUBT_IF_STARVED = 0.02
+_SHORTER, _PATIENCE = 0.88, 3  # each try at a shorter route, and how many may fail in a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,11 +159,17 @@ def _beats(new: Timed, old: Timed, margin: float) -> bool:
     if new.draft.starved != old.draft.starved:
         return new.draft.starved < old.draft.starved
     gain = (new.draft.utility - old.draft.utility) / field.size
-    doubt = _DOUBT * (field.top - new.draft.utility) / field.size if not new.draft.starved else 0.02
+    lost = (field.top - new.draft.utility) / field.size
+    doubt = _DOUBT_IF_STARVED if new.draft.starved else _DOUBT * lost
     if gain < -doubt and not old.needs_p3:
         return False
     if old.needs_p3 or new.needs_p3 or (margin == 0 and 0 < abs(gain) <= doubt):
         if new.merit[0] != old.merit[0]:
             return new.merit[0] > old.merit[0]
         gain = new.merit[1] - old.merit[1]
-    return gain > margin + 1e-7 or (gain >= -1e-7 and new.seconds < old.seconds * (1 - 25 * margin))
+    if not -1e-7 <= gain <= margin + 1e-7:
+        return gain > 0
+    saved = 1 - new.seconds / max(old.seconds, 1e-9)
+    if abs(saved) < 1e-4:  # as when uploads fill both tours
+        saved = 1 - new.route.length_m / max(old.route.length_m, 1e-9)
+    return saved > (_WORTH_A_CHANGE_OF_TIME if margin else 1e-6)

@@ -43,8 +43,9 @@ def explore(cooler: Cooler, known: Sequence[Draft], work: float) -> Draft:
 
 def adapt(cooler: Cooler, start: Draft, work: float) -> Draft:
     """Search near a route that was good for other budgets or another bound."""
-    draft = _ranked(cooler, [cooler.cool(start, REFINE, 0.7 * work)])[0]
-    return _finished(cooler, draft, 0.3 * work)
+    # A large route that is only a little too long is better eased in than melted.
+    drafts = [cooler.cool(start, POLISH, 0.25 * work), cooler.cool(start, REFINE, 0.5 * work)]
+    return _finished(cooler, _ranked(cooler, drafts)[0], 0.25 * work)
 
 
 def _finished(cooler: Cooler, draft: Draft, work: float) -> Draft:
