@@ -32,10 +32,14 @@ CASES = {
     # An hour at noon, and a twelfth of the day's travel.
     "paper": ("paper.yaml", ["mission.travel_budget_m=500", "solar.irradiance_w_m2=[559.5]"]),
     # No clearance: only the margin for position error keeps the rover off the barn.
-    "obstacle": ("rover.yaml", ["mission.travel_budget_m=140", "vehicle.clearance_m=0"]),
+    "obstacle": (
+        "rover.yaml",
+        ["method=mdg-eh", "mission.travel_budget_m=140", "vehicle.clearance_m=0"],
+    ),
 }
 STOP_M, WAIT_S, DELIVERED = 0.5, 2.0, 0.95
 STILL_MPS = STILL_RADPS = 0.05
+IDLE_S = 1.0  # between tours, odometry comes seldom
 
 
 def drive(example: str, overrides: list[str], out: Path) -> Floats:
@@ -51,7 +55,7 @@ def drive(example: str, overrides: list[str], out: Path) -> Floats:
         rows.append((time_s, place.x, place.y, twist.linear.x, twist.angular.z))
 
     command = [sys.executable, "-m", "mdg_ros", "run", str(config_folder() / example)]
-    command += ["--vehicle", "gazebo-classic", "--method", "mdg-eh", "--out", str(out)]
+    command += ["--vehicle", "gazebo-classic", "--out", str(out)]
     command += [f"--set={override}" for override in ONE_TOUR + overrides]
     with free_domain() as domain:
         os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
@@ -75,12 +79,14 @@ def judge(track: Floats, out: Path) -> bool:
     track = track[track[:, 0] >= period_s]
     seconds = np.diff(track[:, 0], prepend=period_s)
     still = (abs(track[:, 3]) < STILL_MPS) & (abs(track[:, 4]) < STILL_RADPS)
-    still[np.flatnonzero(~still)[-1] :] = False  # parked after the tour
+    still &= seconds < IDLE_S
+    driven_m, stops = Route(track[:, 1:3]).arc_m, plan["stops"]
+    off_m = abs(driven_m[:, None] - [stop["at_m"] for stop in stops])
     errors_m, waits_s = [], []
-    for stop in plan["stops"]:
-        gaps_m = np.linalg.norm(track[:, 1:3] - route.at(stop["at_m"]), axis=1)
-        there = still & (gaps_m < 4 * STOP_M)
-        errors_m.append(gaps_m[there].max() if there.any() else math.inf)
+    for index, stop in enumerate(stops):
+        there = still & (off_m.argmin(axis=1) == index) & (off_m[:, index] < 4 * STOP_M)
+        gaps_m = np.linalg.norm(track[there, 1:3] - route.at(stop["at_m"]), axis=1)
+        errors_m.append(gaps_m.max() if there.any() else math.inf)
         waits_s.append(abs(seconds[there].sum() - stop["duration_s"]))
     delivered_kbit = json.loads((out / "summary.json").read_text())["delivered_kbit"]
     share = delivered_kbit / (sum(plan["rates_kbps"].values()) * period_s)

@@ -54,6 +54,8 @@ def ros_peer():
             yield peer
         finally:
             peer.executor.shutdown()
+            for action in list(peer.node.waitables):  # or the next test would find it
+                action.destroy()
             peer.node.destroy_node()
             peer.context.shutdown()
 

@@ -10,10 +10,11 @@ from __future__ import annotations
 import socket
 import struct
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 HOST = "127.0.0.1"
+_REPEAT_S = 0.5
 _VARINT, _DOUBLE, _BYTES, _FLOAT = 0, 1, 2, 5
 
 
@@ -84,12 +85,16 @@ class Client:
 
     def advertise(self, topic: str, message_type: str) -> Link:
         server = self._open.enter_context(socket.create_server((HOST, 0)))
-        server.settimeout(self._timeout_s)
+        server.settimeout(_REPEAT_S)
         publication = {1: topic, 2: message_type, 3: HOST, 4: server.getsockname()[1]}
-        self._master.send_packet("advertise", encode(publication))
-        link = self._link(server.accept()[0])
-        link.receive()  # its request
-        return link
+        # Gazebo misses a publisher that it hears of just as it subscribes.
+        for _ in range(round(self._timeout_s / _REPEAT_S)):
+            self._master.send_packet("advertise", encode(publication))
+            with suppress(TimeoutError):
+                link = self._link(server.accept()[0])
+                link.receive()  # its request
+                return link
+        raise TimeoutError(f"nothing subscribes to {topic}")
 
     def subscribe(self, topic: str, message_type: str) -> Link:
         request = encode({1: topic, 2: HOST, 3: 0, 4: message_type})
