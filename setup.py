@@ -123,7 +123,15 @@ setup(
     entry_points={"console_scripts": ["mdg = mdg_ros.cli.main:main"]},
     install_requires=Path("requirements.txt").read_text().split() + (ROS_WHEELS if WHEELS else []),
     extras_require={
-        "test": ["hypothesis", "psutil", "pytest", "pytest-timeout", "pytest-xdist"],
+        "test": [
+            "hypothesis",
+            "mavsdk>=4; platform_system == 'Linux' and platform_machine == 'x86_64'",
+            "playwright",
+            "psutil",
+            "pytest",
+            "pytest-timeout",
+            "pytest-xdist",
+        ],
         "lint": ["mypy", "ruff", "types-PyYAML"],
     },
     **(with_messages if WHEELS or SOURCED else {}),

@@ -39,6 +39,7 @@ class ControlHost(Host):
         self._reminds_at = time.monotonic() + _REMIND_S
         self._ticked_at = self._finished_at = 0.0
         self._heard_at: dict[str, float] = {}
+        self._joined: dict[str, int] = {}
         self._silent: set[str] = set()
         self.on_beat.append(self._mind_the_silent)
         if setup.lockstep:
@@ -124,10 +125,11 @@ class ControlHost(Host):
 
     def _on_heartbeat(self, message: object) -> None:
         heartbeat = from_record(Heartbeat, message)
-        name, known = heartbeat.process, self._roster.latest.get(heartbeat.process)
+        name, incarnation = heartbeat.process, heartbeat.incarnation
         self._roster.hear(heartbeat)
         self._heard_at[name] = time.monotonic()
-        if self.phase and known and heartbeat.incarnation > known.incarnation:
+        if heartbeat.phase and self._joined.setdefault(name, incarnation) < incarnation:
+            self._joined[name] = incarnation
             self._control.notify(f"{name}_restarted", f"{name} died and was started again.")
 
     def _mind_the_silent(self) -> None:
