@@ -5,12 +5,10 @@ python docs/make_demo.py
 
 from __future__ import annotations
 
-import io
 import shutil
 import sys
 from pathlib import Path
 
-from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from mdg_ros.analysis.report import render
@@ -20,7 +18,7 @@ from mdg_ros.scenario.load import load_scenario
 from mdg_ros.simulation import Simulation
 
 PICTURE = Path(__file__).with_name("demo.png")
-WIDTH_PX, HEIGHT_PX = 1100, 830
+WIDTH_PX, HEIGHT_PX = 1200, 830
 
 
 def main() -> None:
@@ -34,8 +32,7 @@ def main() -> None:
         page.wait_for_function("() => document.getElementById('map').width !== 300")
         stage = page.locator("#stage").bounding_box()
         clip = {"x": 0, "y": 0, "width": WIDTH_PX, "height": stage["y"] + stage["height"] + 24}
-        shot = page.screenshot(clip=clip, full_page=True)
-    Image.open(io.BytesIO(shot)).convert("RGB").save(PICTURE, optimize=True)
+        page.screenshot(path=PICTURE, clip=clip, full_page=True)
     print(f"{PICTURE}: {PICTURE.stat().st_size / 1000:.0f} kB")
 
 

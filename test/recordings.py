@@ -32,6 +32,8 @@ def overheard(scenario):
             return dict.fromkeys(TOPICS, heard.append)
 
     simulation.bus.add(Ear(simulation.bus.port("ear")))
+    simulation.run_until(0.0)
+    heard[:] = dict.fromkeys(heard)  # the first were both latched and still on their way
     return simulation.run(), heard
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.log import MissionLog, PeriodLog
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import INFO
 from mdg_ros.planning.naming import layout_of, period_plan
@@ -28,8 +28,17 @@ def collected_periods(log: MissionLog) -> range:
     planned = planned_periods(log)
     if log.ledger is not None:
         return planned
-    last = max((t for t, period in log.periods.items() if period.report), default=-1)
+    last = max((t for t, period in log.periods.items() if _is_counted(log, period)), default=-1)
     return range(planned.start, min(planned.stop, last + 1))
+
+
+def _is_counted(log: MissionLog, period: PeriodLog) -> bool:
+    """Deliveries are announced a little after the tour. Until then, no sensor is called starved."""
+    if period.report is None:
+        return False
+    overdue_s = period.report.time_s + log.scenario.settings.mission.period_s / 4
+    is_announced = period.delivery is not None and period.delivery.time_s >= period.report.time_s
+    return is_announced or log.end_s >= overdue_s
 
 
 def planned_kbps(log: MissionLog, periods: range) -> Floats:

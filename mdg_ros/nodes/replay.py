@@ -30,6 +30,7 @@ _log = logging.getLogger(__name__)
 _DISCOVERY_S = 2.0
 _TICK_S = 0.025
 _BLOCK_S = 30.0
+_ACTORS = ("mobile_sink", "sensor_prox")
 
 
 def replay(playback: Playback, rate: float) -> None:
@@ -119,7 +120,11 @@ class _Player:
             self._stop_if_live()
 
     def _has_live_nodes(self) -> bool:
-        return self._node.count_publishers(f"{self._playback.namespace}heartbeats") > 0
+        # A starting node has its name well before it subscribes; a renamed one still has a beat.
+        return self._node.count_publishers(f"{self._playback.namespace}heartbeats") > 0 or any(
+            name.startswith(_ACTORS) and namespace == self._node.get_namespace()
+            for name, namespace in self._node.get_node_names_and_namespaces()
+        )
 
     def _stop_if_live(self) -> None:
         if self._has_live_nodes():

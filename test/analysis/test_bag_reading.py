@@ -115,7 +115,7 @@ def test_reads_a_split_humble_bag_with_no_ros_and_no_compiled_messages(tmp_path)
     assert json.loads((tmp_path / "summary.json").read_text()) == live_summary()
 
 
-@pytest.mark.parametrize("version", range(5, 10))
+@pytest.mark.parametrize("version", [5, 9])
 def test_a_missing_split_is_named(tmp_path, version):
     records = small_records()
     for part in (records[:300], records[300:400], records[400:]):

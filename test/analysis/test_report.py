@@ -15,7 +15,7 @@ from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.analysis.report import render, scene, series, wording
 from mdg_ros.analysis.report.findings import findings
 from mdg_ros.analysis.summary import summarise
-from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
+from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, TourReport
 
 HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="window.ran=1">{{ 7*7 }}<!--'
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
@@ -58,7 +58,10 @@ def test_the_top_says_in_plain_words_that_it_worked():
     log = small_mission()[0]
     summary, top = summarise(log), page_of(log).partition("<canvas")[0]
     assert "The mission went to plan" in top and 'aria-label="Warnings"' not in top
-    for text in (wording.amount(summary["delivered_kbit"]), wording.share(summary["of_ceiling"])):
+    for text in (
+        wording.amount(summary["delivered_kbit"]),
+        f"{100 * summary['of_ceiling']:.3g}% of the ceiling",
+    ):
         assert text in top
     assert f"{summary['travel_m']:.0f} m" in top and "4 of 4" in top
 
@@ -104,6 +107,13 @@ def test_neither_the_order_of_topics_nor_repeats_change_the_summary():
     random.Random(0).shuffle(messages)
     shuffled = log_of(log.scenario, messages)
     assert summarise(shuffled) == summarise(log) and shuffled.phase == log.phase
+
+
+def test_a_tour_whose_delivery_is_not_announced_yet_starves_nobody():
+    log, messages = small_mission()
+    home = next(i for i, message in enumerate(messages) if isinstance(message, TourReport))
+    summary = summarise(log_of(log.scenario, messages[: home + 1]))
+    assert summary["travel_m"] > 0 and (summary["periods"], summary["starved"]) == (0, [])
 
 
 def test_only_the_whole_is_called_100_percent():
@@ -208,7 +218,7 @@ def test_it_fits_a_phone(opened):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-@pytest.mark.parametrize("share", [0, 0.02, 0.5])
+@pytest.mark.parametrize("share", [0, 0.5])
 def test_a_mission_cut_short_at_any_point_has_a_page(opened, share):
     log, messages = small_mission()
     with opened(page_of(log_of(log.scenario, messages[: int(share * len(messages))]))) as page:

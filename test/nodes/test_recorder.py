@@ -3,8 +3,10 @@ import sys
 import time
 import zlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
+import psutil
 import pytest
 from builders import write_scenario
 from graphs import MDG, ros_environment, started, wait_until
@@ -16,7 +18,7 @@ from mdg_ros.analysis.bags.reader import Bag, splits
 from mdg_ros.analysis.log import LOGGED
 from mdg_ros.analysis.summary import summarise
 from mdg_ros.mission.folder import RunFolder
-from mdg_ros.mission.messages import MissionState, TourReport
+from mdg_ros.mission.messages import Delivery, MissionState
 from mdg_ros.mission.topics import CONTROL, TOPICS
 from mdg_ros.scenario.load import dump_scenario
 
@@ -43,6 +45,15 @@ def test_a_run_leaves_a_bag_with_every_message_that_gives_the_same_summary(tmp_p
     parameters = ["-p", "namespace=farm/north", "-p", "odom_topic=/odom", "-p", "record_admm=true"]
     command = [*MDG, "run", scenario, "--out", run, *parameters]
     with ros_environment() as env, started(command, env, tmp_path / "log") as process:
+        wait_until(lambda: splits(run / "bag"), "the mission begins")
+        children = psutil.Process(process.pid).children()
+        (recorder,) = [child for child in children if "recorder" in child.cmdline()]
+        for _ in range(3):  # a machine too slow for the recorder
+            with suppress(psutil.NoSuchProcess):
+                recorder.suspend()
+                time.sleep(0.3)
+                recorder.resume()
+                time.sleep(0.1)
         assert process.wait() == 0
 
     assert mdg("report", run / "bag", "--out", tmp_path) == 0
@@ -52,8 +63,8 @@ def test_a_run_leaves_a_bag_with_every_message_that_gives_the_same_summary(tmp_p
     found = decoded(run / "bag")
     recorded = {topic.removeprefix("/farm/north").lstrip("/"): found[topic] for topic in found}
     sent = Counter(TOPICS[type(message)].name for message in small_mission()[1])
-    for name in ("sensor_states", "budgets", "rate_plan", "path", "tour_reports", "odom"):
-        assert len(recorded[name]) == sent[name], name
+    counts = {name: len(recorded[name]) for name in sent}
+    assert counts in (sent, sent + Counter(cmd_vel=1))  # the sink halts once more as it leaves
     assert {*sent, "scenario", "markers", "diagnostics", "battery_states"} == set(recorded)
     assert "/odom" in found
     stored_bits = sum(b.bits for _, upload in recorded["uploads"] for b in upload.batches)
@@ -78,7 +89,7 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
         for m in messages
         if isinstance(m, LOGGED)
     ]
-    middle = [i for i, m in enumerate(messages) if isinstance(m, TourReport)][1] + 1
+    middle = [i for i, m in enumerate(messages) if isinstance(m, Delivery)][1] + 1
     command = [sys.executable, "-m", "mdg_ros.nodes", "recorder", "--ros-args", "-p", "clock:=ros"]
     command += ["-p", f"out:={folder.path}", "-p", f"scenario:={folder.scenario}"]
     command += ["-r", "cmd_vel:=/base/drive"]
@@ -87,7 +98,7 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
         records = Bag(folder.bag).records(lambda channel: True) if splits(folder.bag) else []
         return Counter(record.channel.topic for record in records)
 
-    def publish(node, part):
+    def publish(node, part, meanwhile=lambda: None):
         """From new publishers, so that nothing is latched from before."""
         publishers = {
             kind: node.create_publisher(
@@ -106,11 +117,17 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
                 wait_until(lambda: on_disk() >= expected, "all before the end is on the disk")
             publishers[type(message)].publish(our_encoder(type(message))(message))
             expected[f"/mdg/{TOPICS[type(message)].name}"] += 1
+        meanwhile()
         wait_until(lambda: on_disk() >= expected, "all is on the disk")
 
+    def make_room():
+        wait_until(lambda: "cannot be written" in (tmp_path / "log").read_text(), "it complains")
+        folder.bag.unlink()
+
+    folder.bag.touch()  # at first, as on a full disk, every write fails
     with ros_environment() as env:
         with ros_node(env) as (node, _), started(command, env, tmp_path / "log") as recorder:
-            publish(node, messages[:middle])
+            publish(node, messages[:middle], make_room)
             # As a real base offers them.
             odom = node.create_publisher(Odometry, "/mdg/odom", profile(CONTROL, best_effort=True))
             drive = node.create_publisher(TwistStamped, "/base/drive", profile(CONTROL))
@@ -142,5 +159,6 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
             assert recorder.wait() == 0
 
     assert (folder.bag / "bag_0.mcap").read_bytes() == first
-    assert json.loads(folder.summary.read_text()) == summarise(log)
+    warnings = ["The bag cannot be written: File exists."]
+    assert json.loads(folder.summary.read_text()) == summarise(log) | {"warnings": warnings}
     assert len(decoded(folder.bag)["/mdg/vehicle_state"]) == len(log.track)

@@ -34,7 +34,8 @@ class _Absent(tuple):
 @cache
 def definition(ros_type: str) -> str:
     """The type's .msg file, then those of all that it nests, as rosbag2 joins them."""
-    names, texts = [ros_type], []
+    names = [ros_type]
+    texts: list[str] = []
     for name in names:  # it grows
         package, _, short = name.split("/")
         text = _msg_text(package, short).rstrip() + "\n"
@@ -49,7 +50,7 @@ def _msg_text(package: str, name: str) -> str:
         shares = [config_folder().parent]
     else:
         spec = find_spec(package)
-        prefixes = [
+        prefixes: list[Any] = [
             *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
             *Path(spec.origin if spec and spec.origin else __file__).parents,
         ]

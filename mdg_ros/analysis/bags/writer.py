@@ -122,9 +122,10 @@ class BagWriter:
         while (path := self._folder / f"{self._folder.name}_{number}.mcap").exists():
             number += 1
         self._splits.append(_Contents(path.name))
-        self._file, self._syncs, self._is_saved = _File(path), 0, True
+        self._file, self._is_saved = _File(path), True
+        self._syncs: int = 0
         self._channel_ids: dict[Channel, int] = {}
-        self._mcap = Writer(cast(IO[bytes], self._file))
+        self._mcap: Writer = Writer(cast(IO[bytes], self._file))
         self._mcap.start("ros2", f"mdg_ros {__version__}")
 
     def _register(self, channel: Channel) -> None:

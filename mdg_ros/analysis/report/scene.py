@@ -82,7 +82,7 @@ def _track(history: History) -> dict[str, Any]:
     # A pose that only continues its neighbours' steady motion tells nothing.
     keep = np.ones(len(poses), bool)
     speed_mps = np.diff(poses[:, 1:3], axis=0) / np.maximum(np.diff(poses[:, :1], axis=0), 1e-6)
-    changes = np.diff(poses[:, 4:], axis=0).any(axis=1)
+    changes = np.abs(np.diff(poses[:, 4:], axis=0)).sum(axis=1) > 0
     keep[1:-1] = (
         (np.abs(np.diff(speed_mps, axis=0)) > 1e-3).any(axis=1) | changes[1:] | changes[:-1]
     )
@@ -101,6 +101,7 @@ def _plans(period: PeriodLog) -> dict[str, Any]:
     plans: dict[str, Any] = {"route": [], "stops": [], "flows": [], "admm": None}
     if routed := period.itinerary or period.tour:
         plans["route"] = short(routed.route.points, 2)
+        stops: list[tuple[float, ...]]
         if period.report:
             stops = [(stop.x_m, stop.y_m, stop.reached) for stop in period.report.stops]
         else:

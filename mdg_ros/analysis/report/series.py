@@ -28,7 +28,7 @@ def charts(history: History) -> dict[str, Any]:
     def fair(rate_kbps: Floats) -> list[float]:
         return [fair_rate_kbps(row) if np.isfinite(row).any() else math.nan for row in rate_kbps]
 
-    per_period = {
+    per_period: dict[str, Any] = {
         "sun_w_m2": h.scenario.sun.mean_w_m2(h.first, count),
         "forecast_w_m2": in_w_m2(h.rows(lambda p: p.budgets and p.budgets.forecast_j)),
         "harvested_w_m2": in_w_m2(np.where(h.states("alive") > 0, h.harvested_j, np.nan)),
@@ -45,7 +45,7 @@ def charts(history: History) -> dict[str, Any]:
         "driven_m": [p.report.travel_m if p.report else math.nan for p in h.periods],
         "rounds": [p.rates.rounds if p.rates else math.nan for p in h.periods],
     }
-    spread = {"least": np.nanmin, "mean": np.nanmean, "most": np.nanmax}
+    spread: dict[str, Any] = {"least": np.nanmin, "mean": np.nanmean, "most": np.nanmax}
     return {
         "count": count,
         **{name: short(values[:count]) for name, values in per_period.items()},

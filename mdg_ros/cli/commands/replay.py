@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import math
 import signal
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated
 
@@ -76,7 +77,5 @@ def _publish(bag: Bag, namespace: str, rate: float, start_s: float) -> None:
     if playback.left_out:
         typer.echo(f"Not played: {', '.join(playback.left_out)}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    with suppress(KeyboardInterrupt):  # the usual way to end it
         replay(playback, rate)
-    except KeyboardInterrupt:
-        raise typer.Exit(130) from None

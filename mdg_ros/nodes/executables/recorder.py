@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import struct
 from collections import defaultdict, deque
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.serialization import deserialize_message, serialize_message
@@ -23,7 +21,7 @@ from mdg_ros.analysis.bags.channel import (
 from mdg_ros.analysis.bags.definitions import definition
 from mdg_ros.analysis.bags.reader import Bag, splits
 from mdg_ros.analysis.bags.writer import BagWriter
-from mdg_ros.analysis.log import MissionLog, Scribe
+from mdg_ros.analysis.log import LOGGED, MissionLog, Scribe
 from mdg_ros.analysis.outputs import write_outputs
 from mdg_ros.errors import MissionError
 from mdg_ros.mission.messages import (
@@ -37,15 +35,17 @@ from mdg_ros.mission.messages import (
     Velocity,
 )
 from mdg_ros.mission.role import Handlers, Role
-from mdg_ros.mission.topics import LATEST, STREAM, TOPICS, Qos
+from mdg_ros.mission.topics import LATEST, TOPICS, Qos
+from mdg_ros.nodes.convert import our_type
 from mdg_ros.nodes.host import Host
 from mdg_ros.nodes.qos import profile
 from mdg_ros.nodes.setup import Setup
 from mdg_ros.planning.rates.messages import Call, Proposal
 from mdg_ros.scenario.load import dump_scenario
 
-_SLOT = {kind: slot for slot, kind in enumerate(TOPICS)}
-_STAMP = struct.Struct("<4xiI")
+# Simulated time waits for the scribe's topics only, at least twelve times a period and every five
+# seconds of a tour. What the others send in between queues here.
+_DEPTH = 100_000
 
 
 class Tape(Role):
@@ -92,28 +92,19 @@ class Tape(Role):
         return Channel(self._node.resolve_topic_name(name), ros_type, definition(ros_type), offered)
 
     def _subscribe(self, kind: type) -> None:
-        """In place of the wiring's own subscription, and counted by it, so that simulated time
-        waits for the bag."""
         topic, ros_class = TOPICS[kind], self._host.converter.ros_type(kind)
         ros_type = f"{topic.ros_type.rpartition('/')[0]}/{ros_class.__name__}"
-        channel = self._channel(topic.name, ros_type, topic.qos)
-        self._host.wiring.received[_SLOT[kind]] = 0
-        deep = profile(replace(topic.qos, depth=STREAM.depth), reading=True)
-        hear = partial(self._hear, kind, ros_class, channel)
+        hear = partial(self._hear, kind, self._channel(topic.name, ros_type, topic.qos))
+        deep = profile(Qos(_DEPTH, topic.qos.latched))
         self._node.create_subscription(ros_class, topic.name, hear, deep, raw=True)
+        if kind in LOGGED:
+            # The scribe shares this subscription, so its log and the bag cannot differ.
+            self._host.wiring.received[list(TOPICS).index(kind)] = 0
 
-    def _hear(self, kind: type, ros_class: Any, channel: Channel, data: bytes) -> None:
-        time_s = 0.0
-        if kind in (Odometry, Path):
-            seconds, nanoseconds = _STAMP.unpack_from(data)
-            time_s = seconds + nanoseconds / 1e9
-        if kind in (Odometry, Velocity, Path):  # costly to decode, and nobody here reads them
-            self._host.wiring.received[_SLOT[kind]] += 1
-        else:
-            message = deserialize_message(data, ros_class)
-            self._host.wiring.inbox.append((kind, message))
-            time_s = getattr(message, "time_s", 0.0)
-        self._write(channel, data, time_s)
+    def _hear(self, kind: type, channel: Channel, data: bytes) -> None:
+        if kind in LOGGED:
+            self._host.wiring.inbox.append((kind, deserialize_message(data, our_type(kind))))
+        self._write(channel, data, _time_s(kind, data))
 
     def _on_mission(self, state: MissionState) -> None:
         topic = TOPICS[MissionState]
@@ -141,7 +132,7 @@ class Tape(Role):
                 self._node.get_logger().warning(f"{name} is not recorded: install {package}.")
                 continue
             self._early[channel] = deque(maxlen=10)  # a base may stream for hours before we begin
-            deep = profile(Qos(STREAM.depth, latched), best_effort=lossy)
+            deep = profile(Qos(_DEPTH, latched), best_effort=lossy)
             hear = partial(self._write, channel)
             self._node.create_subscription(ros_class, name, hear, deep, raw=True)
 
@@ -167,6 +158,14 @@ class Tape(Role):
             if self._bag.dropped:
                 self.notify("bag_gap", f"The bag lacks {self._bag.dropped:,} messages so far.")
         self._is_failing = False
+
+
+def _time_s(kind: type, data: bytes) -> float:
+    """A simulated message's time, from its first field: decoding it all would cost far more."""
+    if kind in (Odometry, Path):
+        seconds, nanoseconds = struct.unpack_from("<4xiI", data)
+        return seconds + nanoseconds / 1e9
+    return 0.0 if kind in (Velocity, Call, Proposal) else struct.unpack_from("<4xd", data)[0]
 
 
 def main(setup: Setup) -> None:

@@ -93,11 +93,12 @@ function multiples(step, low, high) {
 // An axis is its two ends, its ticks, their labels, and the `warp` that makes it straight.
 function timeAxis(widthPx) {
   const [low, high] = shownRows().map(edgeS);
-  const leastS = ((high - low) * (data.end_s + data.offset_s > 86400 ? 75 : 48)) / widthPx;
+  const leastS = ((high - low) * 52) / widthPx;
   const steps = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
   const stepS = steps.find((step) => step >= leastS) ?? 86400 * roundStep(Math.max(leastS / 86400, 1));
   const ticks = multiples(stepS, low + data.offset_s, high + data.offset_s).map((s) => s - data.offset_s);
-  const label = (timeS) => (stepS < 86400 ? clock(timeS, stepS < 60) : clock(timeS).split(",")[0]);
+  // A midnight is named by its day.
+  const label = (timeS) => clock(timeS, stepS < 60).split(", ").at((timeS + data.offset_s + 0.5) % 86400 < 1 ? 0 : -1);
   return { low, high, ticks, label, warp: Number };
 }
 

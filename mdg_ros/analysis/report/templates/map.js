@@ -4,7 +4,10 @@ const canvas = $("map");
 const pen = canvas.getContext("2d");
 const layers = { planned: true, driven: true, stops: true, ranges: true, flows: true };
 const BATTERY = [[204, 61, 51], [240, 164, 44], [142, 200, 128], [26, 150, 140], [24, 84, 130]];
-const outline = [...data.xy, data.depot, ...data.boundary.flat(), ...data.periods.flatMap((p) => p.route)];
+const outline = [
+  ...data.xy, data.depot, ...data.boundary.flat(), ...data.periods.flatMap((period) => period.route),
+  ...data.track.x_m.map((x, i) => [x, data.track.y_m[i]]),
+];
 const [west, south] = [0, 1].map((axis) => smallest(outline.map((point) => point[axis])));
 const [east, north] = [0, 1].map((axis) => largest(outline.map((point) => point[axis])));
 const middle = [(west + east) / 2, (south + north) / 2];
@@ -20,6 +23,7 @@ const toMetres = ([x, y]) => [
   camera.centre[0] + (x - camera.width / 2) / camera.pxPerM,
   camera.centre[1] - (y - camera.height / 2) / camera.pxPerM,
 ];
+const isInView = (xy) => toPx(xy).every((px, axis) => px > -100 && px < [camera.width, camera.height][axis] + 100);
 const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
 function batteryColour(levelJ) {
@@ -32,7 +36,7 @@ function batteryColour(levelJ) {
 function paint(trace, { stroke, fill, width = 1, alpha = 1, dash = [], rule = "nonzero" }) {
   pen.beginPath();
   trace();
-  Object.assign(pen, { globalAlpha: alpha, lineWidth: width, lineJoin: "round", lineCap: "round" });
+  Object.assign(pen, { globalAlpha: alpha, lineWidth: width, lineJoin: "round" });
   pen.setLineDash(dash);
   if (fill) Object.assign(pen, { fillStyle: colours[fill] ?? fill }).fill(rule);
   if (stroke) Object.assign(pen, { strokeStyle: colours[stroke] }).stroke();
@@ -86,6 +90,7 @@ function drawFlows(flows, dotPx) {
   const most = largest(flows.map((flow) => flow[2]));
   for (const [tail, head, kbps] of flows) {
     const [from, to] = [data.xy[tail], data.xy[head]];
+    if (!isInView(from) && !isInView(to)) continue;
     const width = 0.5 + Math.min(dotPx / 2.5, 2.5) * Math.sqrt(kbps / most);
     paint(() => line([from, to]), { stroke: "flow", width, alpha: 0.55 });
     if (apart(from, to) * camera.pxPerM < 2 * dotPx + 14) continue;
@@ -108,24 +113,25 @@ function drivenSoFar(tour, vehicle) {
 function drawSensors(dotPx) {
   const dead = new Set(detail(periodAt(view.timeS)).dead);
   data.xy.forEach((xy, sensor) => {
+    if (!isInView(xy)) return;
     const levelJ = batteryAt(sensor, view.timeS);
     if (dead.has(sensor)) paint(() => symbol(xy, CROSS, dotPx * 0.7), { stroke: "bad", width: 2.5 });
     else if (!known(levelJ)) paint(() => disk(xy, dotPx - 1), { fill: "card", stroke: "faint" });
-    else paint(() => disk(xy, dotPx), { fill: batteryColour(levelJ), stroke: "card", width: dotPx / 4 });
+    else paint(() => disk(xy, dotPx), { fill: batteryColour(levelJ), stroke: dotPx > 3.5 && "card", width: dotPx / 4 });
   });
   for (const sensor of new Set([pointed, view.sensor].filter(known))) {
     const xy = data.xy[sensor];
     paint(() => disk(xy, dotPx + 3), { stroke: "ink", width: 1.5 });
-    paint(() => disk(xy, data.link_range_m * camera.pxPerM), { stroke: "soft", dash: [1, 4] });
+    paint(() => disk(xy, data.link_range_m * camera.pxPerM), { stroke: "soft", dash: [2, 3] });
   }
 }
 
 function drawMap() {
   if (Math.min(camera.width, camera.height) <= 40) return; // not laid out yet
-  const fitM = [east - west, north - south].map((m) => Math.max(m * 1.04, data.link_range_m));
+  const fitM = [east - west, north - south].map((m) => Math.max(m * 1.04, 1.5 * data.link_range_m));
   camera.pxPerM = camera.zoom * Math.min((camera.width - 40) / fitM[0], (camera.height - 40) / fitM[1]);
   const spacingPx = Math.sqrt((fitM[0] * fitM[1]) / data.xy.length) * camera.pxPerM;
-  const dotPx = clamp(spacingPx / 6, 2.2, 7);
+  const dotPx = clamp(spacingPx / 6, 2, 7);
   const rangePx = data.sink_range_m * camera.pxPerM;
   const [vehicle, tour] = [vehicleAt(view.timeS), tourAt(view.timeS)];
   const { route, stops } = periodOfRow(rowOf(tour)) === tour ? detail(tour) : { route: [], stops: [] };

@@ -52,11 +52,15 @@ function toggle() {
   }
 }
 
-// The page opens on something worth seeing: two thirds into the longest tour while sensors sense.
+// The page opens on something worth seeing: two thirds into one of the longest tours, while
+// sensors still sense and their batteries differ most.
 function opening() {
   const tours = data.charts.driven_m.slice(0, Math.max(data.charts.count - 1, 1));
   const driven = tours.map((m, row) => (row % data.stride ? 0 : Math.round(m)));
-  const tour = data.first + driven.indexOf(largest(driven));
+  const { least, most } = data.charts.battery_j;
+  const longM = 0.9 * largest(driven);
+  const spread = driven.map((m, row) => (m >= longM ? most[row + 1] - least[row + 1] : null));
+  const tour = data.first + spread.indexOf(largest(spread));
   const times = data.track.time_s.filter((_, i) => tour >= 0 && data.track.tour[i] === tour);
   return times.length ? times[0] + (2 / 3) * (times.at(-1) - times[0]) : data.end_s;
 }
