@@ -79,6 +79,7 @@ class BagWriter:
         self._splits = [_contents_of(file) for file in splits(folder)]
         self._last_ns = max((split.last_ns for split in self._splits), default=0)
         self._latched: dict[Channel, bytes] = {}
+        self._syncs: int = 0
         self.dropped = 0
         """Messages for which there was room neither on the disk nor in memory."""
         self._begin_split()
@@ -123,7 +124,7 @@ class BagWriter:
             number += 1
         self._splits.append(_Contents(path.name))
         self._file, self._is_saved = _File(path), True
-        self._syncs: int = 0
+        self._syncs = 0
         self._channel_ids: dict[Channel, int] = {}
         self._mcap: Writer = Writer(cast(IO[bytes], self._file))
         self._mcap.start("ros2", f"mdg_ros {__version__}")
