@@ -76,37 +76,20 @@ def test_a_long_recording_is_split_and_each_part_has_the_scenario(tmp_path, monk
     assert set(plain(small_records())) <= set(by_rosbags(bag.path))
 
 
-@pytest.fixture
-def full_disk(monkeypatch):
-    """Until it is undone."""
-
+@pytest.mark.parametrize("room_bytes", [10**6, 5000])
+def test_while_the_disk_is_full_messages_wait_in_bounded_memory(tmp_path, monkeypatch, room_bytes):
     def fail(descriptor):
         os.ftruncate(descriptor, os.fstat(descriptor).st_size - 50)
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", fail)
-    return monkeypatch
-
-
-def test_messages_wait_in_memory_while_the_disk_is_full(tmp_path, full_disk):
+    monkeypatch.setattr(writing, "MOST_WAITING_BYTES", room_bytes)
     records, writer = small_records()[:60], BagWriter(tmp_path / "bag")
     for record in records:
         writer.write(*record)
         with pytest.raises(OSError, match="No space"):
             writer.sync()
-    full_disk.undo()
+    monkeypatch.undo()
     writer.sync()
-    assert by_rosbags(tmp_path / "bag") == plain(records)
-
-
-def test_memory_for_a_full_disk_is_bounded(tmp_path, full_disk):
-    full_disk.setattr(writing, "MOST_WAITING_BYTES", 5000)
-    records, writer = small_records()[:60], BagWriter(tmp_path / "bag")
-    for record in records:
-        writer.write(*record)
-        with pytest.raises(OSError, match="No space"):
-            writer.sync()
-    full_disk.undo()
-    writer.close()
-    assert writer.dropped > 0
-    assert by_rosbags(tmp_path / "bag") == plain(records[: -writer.dropped])
+    assert (writer.dropped > 0) == (room_bytes == 5000)
+    assert by_rosbags(tmp_path / "bag") == plain(records[: 60 - writer.dropped])
