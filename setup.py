@@ -44,7 +44,8 @@ GENERATOR_LIBRARIES = ["catkin-pkg", "empy<4", "lark", "numpy", "pyyaml"]
 INSTALLED_BY_CMAKE = (
     "lib/*.so",
     "lib/mdg_ros/*",
-    "share/mdg_ros/msg/*",
+    "share/mdg_ros/msg/*.idl",
+    "share/mdg_ros/msg/*.json",
     "share/ament_index/resource_index/packages/mdg_ros",
     "share/ament_index/resource_index/rosidl_interfaces/mdg_ros",
 )
@@ -100,8 +101,9 @@ class WithData(Distribution):
         return True  # an editable install would leave data_files out
 
 
-def shared(folder: str) -> list[tuple[str, list[str]]]:
-    files = [f for f in Path(folder).rglob("*") if f.is_file() and "__pycache__" not in f.parts]
+def shared(*folders: str) -> list[tuple[str, list[str]]]:
+    found = (file for folder in folders for file in Path(folder).rglob("*"))
+    files = [f for f in found if f.is_file() and "__pycache__" not in f.parts]
     return [(f"share/mdg_ros/{file.parent.as_posix()}", [str(file)]) for file in sorted(files)]
 
 
@@ -119,7 +121,7 @@ setup(
     distclass=WithData,
     packages=find_packages(include=["mdg_ros*"], exclude=["mdg_ros.msg"]),
     package_data={"": ["templates/*", "templates/*/*"]},
-    data_files=[("share/mdg_ros", ["package.xml"]), *shared("launch"), *shared("config")],
+    data_files=[("share/mdg_ros", ["package.xml"]), *shared("launch", "config", "msg")],
     entry_points={"console_scripts": ["mdg = mdg_ros.cli.main:main"]},
     install_requires=Path("requirements.txt").read_text().split() + (ROS_WHEELS if WHEELS else []),
     extras_require={

@@ -14,7 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from mdg_ros.errors import InputError
+from mdg_ros.errors import InputError, MissionError
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.memory import Memory
 from mdg_ros.mission.messages import ERROR, FINISHED, INFO, MissionState, Notice
@@ -139,6 +139,8 @@ class Host:
 
     def start(self, mission: MissionState | None = None) -> None:
         mission = mission or self._mission
+        if ("replay", self.node.get_namespace()) in self.node.get_node_names_and_namespaces():
+            raise MissionError("a bag is being replayed here: stop it, or change ROS_DOMAIN_ID")
         if mission.scenario_crc != self.scenario_crc:
             raise InputError(
                 "a different mission is running here. To run both, give each its own "

@@ -96,7 +96,7 @@ class Broker:
     def _on_disconnect(self, *_: Any) -> None:
         self.is_connected, self.problem = False, self.problem or "the connection was lost"
 
-    def _on_message(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
+    def _on_message(self, _: Any, __: Any, message: Any) -> None:
         # Of an oversized message, just enough is kept to show that it was.
         with suppress(queue.Full):
             self._inbox.put_nowait((message.topic, message.payload[: MAX_MESSAGE_BYTES + 1]))
