@@ -14,7 +14,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 HOST = "127.0.0.1"
-_REPEAT_S = 0.5
+_REPEAT_S = 1.0
 _VARINT, _DOUBLE, _BYTES, _FLOAT = 0, 1, 2, 5
 
 
@@ -81,19 +81,20 @@ class Client:
 
     def __init__(self, master_port: int, timeout_s: float) -> None:
         self._timeout_s, self._open = timeout_s, ExitStack()
-        self._master = self._connect(master_port)
+        self._master_port, self._master = master_port, self._connect(master_port)
 
     def advertise(self, topic: str, message_type: str) -> Link:
         server = self._open.enter_context(socket.create_server((HOST, 0)))
         server.settimeout(_REPEAT_S)
         publication = {1: topic, 2: message_type, 3: HOST, 4: server.getsockname()[1]}
-        # Gazebo misses a publisher that it hears of just as it subscribes.
         for _ in range(round(self._timeout_s / _REPEAT_S)):
             self._master.send_packet("advertise", encode(publication))
             with suppress(TimeoutError):
                 link = self._link(server.accept()[0])
                 link.receive()  # its request
                 return link
+            # A master that is starting up may greet a connection and then never read it.
+            self._master = self._connect(self._master_port)
         raise TimeoutError(f"nothing subscribes to {topic}")
 
     def subscribe(self, topic: str, message_type: str) -> Link:
