@@ -207,8 +207,8 @@ class Host:
         if beat or (self.setup.lockstep and state != self._reported):
             self._reported = state
             matched, found = ((), ()) if self.phase else wiring.connections()
-            who = (self.port.name, self._incarnation, self._beat)
-            self.report(Heartbeat(*who, *state, matched, found))
+            name, incarnation = self.port.name, self._incarnation
+            self.report(Heartbeat(name, incarnation, self._beat, *state, matched, found))
 
     def _drain(self) -> None:
         """The last messages, above all a vehicle's stop, must be out before the process is gone."""
