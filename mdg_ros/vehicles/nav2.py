@@ -132,9 +132,9 @@ class Nav2Vehicle(LegVehicle):
 
 def _goals(line: Floats) -> list[Goal]:
     """Each faces the way that it is come to, so that Nav2 need not turn there."""
-    goals = [Goal(*line[0].tolist(), 0.0)]
+    goals = []
     for start, end in zip(line, line[1:], strict=False):
         yaw_rad = math.atan2(end[1] - start[1], end[0] - start[0])
         count = math.ceil(math.dist(start, end) / _FURTHEST_GOAL_M)
         goals += [Goal(x, y, yaw_rad) for x, y in np.linspace(start, end, count + 1)[1:].tolist()]
-    return goals[1:] or goals
+    return goals or [Goal(float(line[0, 0]), float(line[0, 1]), 0.0)]
