@@ -60,6 +60,13 @@ def test_a_claim_holds_only_on_the_fields_that_bear_it_out(tied):
     assert (found.held, found.measured) == (1, "150.0% (100.0% to 200.0%)")
 
 
+def test_fair_rates_are_not_compared_when_one_method_starves_more(tied):
+    wang = tied.outcomes["wang"]
+    harsher = replace(wang, series=wang.series | {"starved": np.array([0, 1, 0])})
+    trial = replace(tied, outcomes=tied.outcomes | {"wang": harsher})
+    assert verdict([trial], "MDG-EH-h beats Wang").measured == "no field can tell"
+
+
 def test_forecast_loss_and_shortfall_have_different_bases(tied):
     exact = tied.overestimates[0.0].outcome
     kbps = exact.fair_rate_kbps

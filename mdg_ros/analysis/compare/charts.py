@@ -30,18 +30,21 @@ def sun(trial: Trial) -> Figure:
 
 
 def utility(trial: Trial) -> Figure:
-    figure, (left, right) = panels(2)
-    _by_method(left, trial, "Utility, Σ ln(rate in kbit/s)", lambda o: o.series["utility"])
-    _by_method(right, trial, "Fair rate (kbit/s)", lambda o: o.series["fair_rate_kbps"])
-    _from_zero(right)
+    any_starved = any(outcome.total("starved") for outcome in trial.outcomes.values())
+    figure, row = panels(3 if any_starved else 2)
+    _by_method(row[0], trial, "Utility, Σ ln(rate in kbit/s)", lambda o: o.series["utility"])
+    _by_method(row[1], trial, "Fair rate (kbit/s)", lambda o: o.series["fair_rate_kbps"])
+    _from_zero(row[1])
+    if any_starved:
+        _by_method(row[2], trial, "Starved (sensors)", lambda o: o.series["starved"])
+        _whole_numbers(row[2])
     return figure
 
 
 def aggregation_nodes(trial: Trial) -> Figure:
     figure, (axes,) = panels(1, is_wide=False)
     _by_method(axes, trial, "Aggregation nodes (sensors)", lambda o: o.series["aggregation_nodes"])
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _from_zero(axes)
+    _whole_numbers(axes)
     return figure
 
 
@@ -103,9 +106,9 @@ def admm_cost(trial: Trial) -> Figure:
     _by_method(rounds, trial, "Rounds", lambda o: o.series["admm_rounds"])
     _by_method(size, trial, "Messages (kB)", lambda o: o.series["admm_bytes"] / 1000)
     _by_method(radio, trial, "Radio energy, all sensors (J)", lambda o: o.series["admm_radio_j"])
-    rounds.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    for axes in (rounds, size, radio):
-        _from_zero(axes)
+    _whole_numbers(rounds)
+    _from_zero(size)
+    _from_zero(radio)
     return figure
 
 
@@ -133,6 +136,11 @@ def _line(axes: Axes, values: Floats, first: int = 0, **style: Any) -> None:
     every = len(values) // _MOST_MARKERS * 3 or 1
     axes.plot(first + np.arange(len(values)), values, markevery=every, clip_on=False, **style)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def _whole_numbers(axes: Axes) -> None:
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    _from_zero(axes)
 
 
 def _from_zero(*row: Axes) -> None:

@@ -71,6 +71,17 @@ def _over(above: str, below: str, pick: Callable[[Outcome], float]) -> Measure:
     return lambda trial: ratio(pick(trial.outcomes[above]), pick(trial.outcomes[below]))
 
 
+def _fair_rates(above: str, below: str) -> Measure:
+    """Starving the weakest sensor raises a fair rate, so unequal starvation cannot be judged."""
+
+    def measure(trial: Trial) -> float:
+        one, other = trial.outcomes[above], trial.outcomes[below]
+        is_even = one.total("starved") == other.total("starved")
+        return ratio(one.fair_rate_kbps, other.fair_rate_kbps) if is_even else nan
+
+    return measure
+
+
 def _of(method: str, pick: Callable[[Outcome], float]) -> Measure:
     return lambda trial: pick(trial.outcomes[method])
 
@@ -156,7 +167,7 @@ CLAIMS = (
         9,
         "MDG-EH is highest, and MDG-EH-h close to it",
         "Fair rate, mdg-eh-h over mdg-eh",
-        _over(_HEURISTIC, _EH, lambda o: o.fair_rate_kbps),
+        _fair_rates(_HEURISTIC, _EH),
         least=0.97,
         most=1.01,
     ),
@@ -164,7 +175,7 @@ CLAIMS = (
         9,
         "MDG-EH-h beats Wang",
         "Fair rate, mdg-eh-h over wang",
-        _over(_HEURISTIC, _WANG, lambda o: o.fair_rate_kbps),
+        _fair_rates(_HEURISTIC, _WANG),
         least=1.01,
     ),
     Claim(

@@ -27,6 +27,7 @@ _SHOWN = (
     Column("fair_rate_kbps", "Fair rate (kbit/s)", ".4g"),
     Column("of_ceiling", "Of the ceiling", ".1%"),
     Column("starved", "Starved sensors", ".4g"),
+    Column("starved_periods", "Starved sensor-periods", ",.0f"),
     Column("delivered_kbit", "Delivered (kbit)", ",.0f"),
     Column("lost_kbit", "Lost (kbit)", ",.0f"),
     Column("brownouts", "Brownouts", ".4g"),
@@ -76,6 +77,7 @@ def _cell(value: Any) -> Any:
 def _totals(outcome: Outcome) -> Row:
     return {column.key: outcome.summary.get(column.key) for column in _SHOWN} | {
         "starved": len(outcome.summary["starved"]),
+        "starved_periods": outcome.total("starved"),
         "aggregation_nodes": outcome.mean("aggregation_nodes"),
         "moving_s": outcome.total("moving_s"),
         "waiting_s": outcome.total("waiting_s"),
