@@ -54,8 +54,9 @@ def run_trial(
 
 def _overestimate(scenario: Scenario, error: float, outcome: Outcome) -> Overestimate:
     plan = make_plan(for_mission(_variant(scenario, FORECAST_METHOD, error)))
-    rates = (np.array(list(period.rates_kbps.values())) for period in plan.periods)
-    return Overestimate(outcome, np.array(list(map(fair_rate_kbps, rates))), plan.fair_rate_kbps)
+    rates = [np.array(list(period.rates_kbps.values())) for period in plan.periods]
+    promised_kbps = np.array([fair_rate_kbps(rate_kbps) for rate_kbps in rates])
+    return Overestimate(outcome, promised_kbps, fair_rate_kbps(np.concatenate(rates)))
 
 
 def _variant(scenario: Scenario, method: str, error: float) -> Scenario:

@@ -117,7 +117,7 @@ def forecast_error(trial: Trial) -> Figure:
     runs = zip(trial.overestimates.items(), _ERROR_COLOURS, "soD", strict=True)
     for (error, run), colour, marker in runs:
         label = f"{error:.0%} overestimate" if error else "exact forecast"
-        style = {"color": colour, "marker": marker, "markersize": 5, "label": label}
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 5, "label": label}
         _line(delivered, run.outcome.series["fair_rate_kbps"], **style)
         _line(promised, run.promised_kbps, **style)
     delivered.set(xlabel="Period", ylabel="Fair rate delivered (kbit/s)")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -27,7 +29,8 @@ def topology(trial: Trial) -> Figure:
     _ground(axes, scenario)
     _lines(axes, scenario.xy[Site.of(scenario).links], "link")
     dots = axes.scatter(
-        *scenario.xy.T,
+        scenario.xy[:, 0],
+        scenario.xy[:, 1],
         s=1.5 * _dot_size(scenario),
         c=100 * scenario.shade,
         cmap="cividis_r",
@@ -45,8 +48,8 @@ def tours(trial: Trial) -> Figure:
     figure, row = panels(len(trial.outcomes), height=3.9)
     for axes, (method, outcome) in zip(row, trial.outcomes.items(), strict=True):
         _ground(axes, trial.scenario)
-        size, xy = _dot_size(trial.scenario), trial.scenario.xy.T
-        axes.scatter(*xy, s=size, color="white", edgecolors=SOFT, zorder=3, label="sensor")
+        size = _dot_size(trial.scenario)
+        _mark(axes, trial.scenario.xy, "sensor", s=size, color="white", edgecolors=SOFT)
         if first := outcome.first:
             _tour(axes, trial.scenario, first, STYLES[method]["color"])
             length_m = Route(first.route).length_m
@@ -63,11 +66,9 @@ def _tour(axes: Axes, scenario: Scenario, first: FirstTour, colour: str) -> None
     xy, rates, size = scenario.xy, first.rates, _dot_size(scenario)
     _lines(axes, xy[np.column_stack([rates.tail, rates.head])], "relayed flow")
     axes.plot(*first.route.T, color=colour, linewidth=2)
-    nodes = xy[first.aggregation_nodes].T
-    axes.scatter(*nodes, s=size, color=INK, zorder=3, label="aggregation node")
-    stops = Route(first.route).at([c.from_m for c in rates.contacts if c.wait_s]).T
-    style = {"color": "none", "edgecolors": INK, "linewidths": 0.9}
-    axes.scatter(*stops, s=20 + 3 * size, marker="^", zorder=4, label="stop", **style)
+    _mark(axes, xy[first.aggregation_nodes], "aggregation node", s=size, color=INK)
+    stops = Route(first.route).at([c.from_m for c in rates.contacts if c.wait_s])
+    _mark(axes, stops, "stop", s=20 + 3 * size, marker="^", color="none", edgecolors=INK)
 
 
 def _ground(axes: Axes, scenario: Scenario) -> None:
@@ -76,7 +77,7 @@ def _ground(axes: Axes, scenario: Scenario) -> None:
     for part in shapely.get_parts(scenario.boundary):
         edge = PathPatch(_outline(part), fill=False, color=SOFT, linestyle="--", label="boundary")
         axes.add_patch(edge)
-    axes.scatter(*scenario.depot, s=130, marker="*", color=INK, zorder=5, label="depot")
+    _mark(axes, scenario.depot[None], "depot", s=130, marker="*", color=INK, zorder=4)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(False)
@@ -85,6 +86,10 @@ def _ground(axes: Axes, scenario: Scenario) -> None:
 def _outline(polygon: shapely.Polygon) -> Path:
     rings = shapely.get_rings(orient(polygon))  # a hole must wind the other way
     return Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
+
+
+def _mark(axes: Axes, xy: Floats, label: str, zorder: int = 3, **style: Any) -> None:
+    axes.scatter(xy[:, 0], xy[:, 1], label=label, zorder=zorder, **style)
 
 
 def _lines(axes: Axes, ends: Floats, label: str) -> None:
