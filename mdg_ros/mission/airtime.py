@@ -116,15 +116,19 @@ class Airtime:
         planned_kbit = uploads_kbit(plan.contacts, len(self._xy))
         self._scale = plan.waiting_kbit / np.maximum(planned_kbit, _NOTHING_KBIT)
         quotas: dict[int, deque[_Quota]] = defaultdict(deque)
+        stop_m = -math.inf
         for contact in sorted(plan.contacts, key=lambda contact: contact.to_m):
             # A stop comes after the pass that ends at it.
             until_m = contact.to_m + (1e-6 if contact.wait_s else 0.0)
             for sensor, kbit in zip(contact.sensors.tolist(), contact.kbit.tolist(), strict=True):
                 quota, earlier = _Quota(until_m, kbit * self._scale[sensor]), quotas[sensor]
-                if earlier:
+                # Never across a stop, or `needs_more` would wait there for what was put off.
+                if earlier and earlier[-1].until_m > stop_m:
                     between = slice(*route.arc_m.searchsorted([earlier[-1].until_m, until_m]))
                     gap_m = np.linalg.norm(route.points[between] - self._xy[sensor], axis=1)
                     if (gap_m <= self._range_m).all():
                         quota.kbit += earlier.pop().kbit
                 earlier.append(quota)
+            if contact.wait_s:
+                stop_m = until_m
         return quotas

@@ -8,9 +8,11 @@ from missions import Mission, query
 
 from mdg_ros.analysis import log
 from mdg_ros.analysis.summary import plan_of
+from mdg_ros.bundled import demo_scenario
 from mdg_ros.mission import messages as m
 from mdg_ros.planning.planner import make_plan
 from mdg_ros.planning.route import Route
+from mdg_ros.scenario.load import load_scenario
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +90,15 @@ def test_every_method_delivers_what_planning_ahead_promises(method):
     assert mission.summary["buffered_kbit"] <= 0.01 * mission.summary["sensed_kbit"]
     ahead = make_plan(mission.scenario)
     assert mission.summary["fair_rate_kbps"] == pytest.approx(ahead.fair_rate_kbps, rel=0.02)
+
+
+def test_on_the_papers_field_the_vehicle_waits_where_and_as_long_as_planned():
+    noon = ["mission.periods=1", "mission.travel_budget_m=500", "solar.irradiance_w_m2=[400]"]
+    mission = Mission(load_scenario(demo_scenario(), noon)).run()
+    [report] = mission.heard(m.TourReport)
+    assert len(report.stops) > 5
+    assert all(abs(s.wait_s - s.planned_wait_s) <= 2 and s.error_m <= 0.5 for s in report.stops)
+    assert mission.summary["delivered_kbit"] == mission.summary["sensed_kbit"]
 
 
 def test_an_isolated_sensor_is_named_and_harms_nobody():

@@ -78,6 +78,7 @@ class MobileSink(Role):
 
     def allow(self) -> tuple[bool, str]:
         self._obey(started=True, paused=self._paused, homing=False)
+        self.notify("not_started", "The operator has started the vehicle.", INFO)
         self._leave_if_due()
         return True, "Started: the vehicle will drive each tour when it is due."
 
