@@ -8,8 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mdg_ros.analysis.compare.outcome import Trial
 
@@ -27,6 +29,7 @@ STYLES: dict[str, dict[str, Any]] = {
     },
     "wang": {"color": "#b92f4b", "linewidth": 1.4, "marker": "^", "markersize": 5},
 }
+_LEGEND_INCHES = 0.35
 _LOOK: dict[Any, Any] = {
     "font.size": 10,
     "text.color": INK,
@@ -45,7 +48,6 @@ _LOOK: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.handlelength": 2.6,
     "legend.columnspacing": 1.4,
-    "figure.constrained_layout.wspace": 0.05,
     "svg.fonttype": "none",
     "svg.hashsalt": "mdg",
 }
@@ -53,19 +55,19 @@ _LOOK: dict[Any, Any] = {
 
 def panels(count: int, *, height: float = 3.4, is_wide: bool = True) -> tuple[Figure, list[Axes]]:
     """A row of axes, for a whole or a half of the page's width."""
-    figure = Figure(figsize=(12.4 if is_wide else 6.0, height), layout="constrained")
+    layout = ConstrainedLayoutEngine(wspace=0.05, rect=(0, 0, 1, 1 - _LEGEND_INCHES / height))
+    figure = Figure(figsize=(12.4 if is_wide else 6.0, height), layout=layout)
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def add_legend(figure: Figure) -> None:
     """Above the axes, naming each label once."""
-    found = {}
+    found: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         found.update(zip(labels, handles, strict=True))
     if found:
-        columns = 8 if figure.get_figwidth() > 8 else 4
-        figure.legend(list(found.values()), list(found), loc="outside upper center", ncols=columns)
+        figure.legend(list(found.values()), list(found), loc="upper center", ncols=len(found))
 
 
 def data_url(draw: Callable[[Trial], Figure], trial: Trial) -> str:

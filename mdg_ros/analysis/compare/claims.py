@@ -56,7 +56,9 @@ class Verdict:
         """The mean, and the range unless all fields agree."""
         if not len(self.values):
             return "no field can tell"
-        mean, low, high = (self.claim.shown(f(self.values)) for f in (np.mean, np.min, np.max))
+        mean, low, high = (
+            self.claim.shown(float(f(self.values))) for f in (np.mean, np.min, np.max)
+        )
         return mean if low == high else f"{mean} ({low} to {high})"
 
 

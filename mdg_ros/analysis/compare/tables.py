@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,7 +87,7 @@ def _totals(outcome: Outcome) -> Row:
     }
 
 
-def _rows_of(columns: dict[str, Iterable[Any]], **same: Any) -> Iterator[Row]:
+def _rows_of(columns: Mapping[str, Iterable[Any]], **same: Any) -> Iterator[Row]:
     for values in zip(*columns.values(), strict=True):
         yield same | dict(zip(columns, values, strict=True))
 
