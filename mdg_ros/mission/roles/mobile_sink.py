@@ -78,7 +78,8 @@ class MobileSink(Role):
 
     def allow(self) -> tuple[bool, str]:
         self._obey(started=True, paused=self._paused, homing=False)
-        self.notify("not_started", "The operator has started the vehicle.", INFO)
+        if self._next is not None:
+            self.notify("not_started", "The operator has started the vehicle.", INFO)
         self._leave_if_due()
         return True, "Started: the vehicle will drive each tour when it is due."
 
@@ -183,7 +184,9 @@ class MobileSink(Role):
         if not math.isfinite(pose.x_m + pose.y_m + pose.yaw_rad):
             return
         if self._path is None:
-            self._show(pose, "idle")
+            # At a period's end this races the path, and the order must not show in the result.
+            if pose.time_s % self._site.period_s or not pose.time_s:
+                self._show(pose, "idle")
             return
         too_old = pose.time_s < self.now_s - self._vehicle.stale_after_s
         if too_old or pose.time_s < self._path.at_s[0] or (last and pose.time_s <= last.time_s):
