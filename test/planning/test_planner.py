@@ -51,6 +51,11 @@ def test_odd_fields_give_a_valid_plan_that_names_who_is_starved(method, changes,
     assert travel_m(plan) <= scenario.settings.mission.travel_budget_m + 1e-6
 
 
+def test_where_one_tour_touches_every_sensor_best_reaches_the_ceiling():
+    plan = make_plan(load_scenario(config_folder() / "paper.yaml"))
+    assert plan.of_ceiling == pytest.approx(1, abs=1e-6)
+
+
 def test_unspent_energy_carries_over():
     # With no travel, `near` relays for everyone, and `far` cannot use its budget.
     plan = make_plan(small_scenario(mission={"travel_budget_m": 0}, sensor={"max_rate_kbps": 0.3}))

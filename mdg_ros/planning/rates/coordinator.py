@@ -119,18 +119,18 @@ class Coordinator:
         slots = allowances(network, shares.slots)
         allowance = network.per_sensor(slots)
         allowed = proposed._replace(upload=np.minimum(proposed.upload, allowance))
-        plan, fitted_price = fit(network, drain(network, allowed, tree), allowance)
-        if utility(plan.rate) > utility(self._best.rate):
-            self._best, self._slots = plan, slots
+        fitted_price = self._fit(drain(network, allowed, tree), slots)
         self._bound.blend((relay_price + fitted_price) / 2, self._price, shares.pool_price)
         self._bound.lift()
 
         weight = _ADAPTATION / (1 + (number / _SETTLING_ROUNDS) ** 2)
         matched = self._matched_penalty(proposed, tree.cost + relay_price)
         self._penalty = self._penalty ** (1 - weight) * matched**weight
+        gap = self._bound.value - utility(self._best.rate)
+        if gap <= self._tolerance:
+            self._share_again()
         self.history.append(self._summary(proposed))
 
-        gap = self._bound.value - utility(self._best.rate)
         if gap <= self._tolerance:
             self._call = None
         elif len(self.history) >= self._max_rounds or self._is_stalled(number):
@@ -160,6 +160,21 @@ class Coordinator:
     def radio_j(self) -> float:
         """What sending and receiving those messages costs all sensors together."""
         return self._inbox.bill.radio_j
+
+    def _fit(self, traffic: Traffic, slots: Floats) -> Floats:
+        """Fit rates to these routes, and keep the plan if it is the best. Returns relay prices."""
+        plan, price = fit(self._network, traffic, self._network.per_sensor(slots))
+        if utility(plan.rate) > utility(self._best.rate):
+            self._best, self._slots = plan, slots
+        return price
+
+    def _share_again(self) -> None:
+        """The windows' time was shared by prices that had not settled, and may be to spare."""
+        network, best = self._network, self._best
+        sent = network.sent(best)
+        wanted = best.upload * (sent + network.top_rate - best.rate) / sent
+        shares = share(network, wanted, sent, network.limits.max_upload)
+        self._fit(best, allowances(network, shares.slots))
 
     def _start_cold(self) -> Call:
         network, was_warm, self._is_warm = self._network, self._is_warm, False
