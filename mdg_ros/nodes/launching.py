@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction
+from launch.events import Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -89,11 +90,12 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
         if should_restart(event.returncode, restarts):
             return _node(graph, process, restarts + 1)
         if event.returncode:
-            return Shutdown(reason=f"{process.name} failed")
+            return _end(f"{process.name} failed, so the mission is stopped.")
         ended = context.get_locals_as_dict().get("mdg_ended", 0) + 1
         context.extend_globals({"mdg_ended": ended})
-        # Simulators and RViz would go on for ever.
-        return Shutdown(reason="the mission is over") if ended == len(graph.processes) else None
+        if ended < len(graph.processes):
+            return None
+        return _end(f"The mission is over: see {graph.folder.path}")
 
     return Node(
         package="mdg_ros",
@@ -109,6 +111,11 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
         on_exit=on_exit,
         sigterm_timeout="60" if process.name == "recorder" else "5",  # it has a report to write
     )
+
+
+def _end(reason: str) -> list[Any]:
+    """Simulators and RViz would go on for ever."""
+    return [LogInfo(msg=reason), EmitEvent(event=Shutdown(reason=reason))]
 
 
 def _rviz(graph: Graph) -> Node:
