@@ -26,7 +26,7 @@ def test_everything_sensed_is_delivered(mission):
     assert summary["delivered_kbit"] == summary["sensed_kbit"]
     assert summary["fair_rate_kbps"] == pytest.approx(summary["planned_fair_rate_kbps"], rel=1e-3)
     assert (summary["brownouts"], summary["starved"], summary["warnings"]) == (0, [], [])
-    assert summary["travel_m"] <= 120 * 1.01
+    assert summary["travel_m"] <= 120
     assert query(mission.store, "SELECT sum(bits) / 1000.0 FROM batches") == [
         (summary["delivered_kbit"],)
     ]

@@ -21,7 +21,7 @@ from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.shifts import Shifts
 from mdg_ros.scenario.model import Scenario
 
-_GIVE_UP_AFTER_ROUNDS = 3
+_SILENT_ROUNDS = 3  # the operator is told of a proxy that ended by missing this many
 
 
 def round_timeout_s(scenario: Scenario) -> float:
@@ -117,16 +117,13 @@ class RateOptimizer(Role):
             self._coordinator.begin(self._period, self._problem)
             self._publish()
             return
-        self._awaited = set(self._coordinator.missing) - set(self._silent())
+        self._awaited = set(self._coordinator.missing)
         self._repeated = False
         self._send_call()
 
     def _send_call(self) -> None:
         self.wake_s = min(self.now_s + self._timeout_s, self._deadline_s)
         self.send(self._call)
-
-    def _silent(self) -> list[int]:
-        return sorted(i for i, rounds in self._missed.items() if rounds >= _GIVE_UP_AFTER_ROUNDS)
 
     def _publish(self) -> None:
         self.wake_s = math.inf
@@ -153,6 +150,6 @@ class RateOptimizer(Role):
             round_uploaded_kbps=np.array([r.uploaded_kbps for r in rounds]),
         )
         self.latch(plan, self._period)
-        if silent := self._silent():
+        if silent := sorted(i for i, n in self._missed.items() if n >= _SILENT_ROUNDS):
             names = some_of([self._ids[i] for i in silent])
             self.notify("admm_silent", f"Silent during ADMM in period {self._period}: {names}.")

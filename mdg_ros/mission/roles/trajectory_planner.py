@@ -27,6 +27,8 @@ from mdg_ros.planning.shifts import Shifts
 from mdg_ros.scenario.model import Scenario
 
 _REPEATS_PER_PERIOD = 12
+# A vehicle drives a little further than planned, and no tour follows the last to make up for it.
+_STRAY_SHARE = 0.004
 # Batches do not divide, so a sensor holds a few more or fewer than planned. That is no backlog.
 _ROUNDING_SHARE = 3 / BATCHES_PER_PERIOD
 
@@ -111,11 +113,16 @@ class TrajectoryPlanner(Role):
         )
 
     def _plan(self, budgets: Budgets) -> None:
+        travelled_m = self._travelled_m
+        if budgets.period == self._shifts.last_tour:
+            travelled_m += _STRAY_SHARE * self._shifts.length_bound_m(
+                budgets.period, travelled_m, 1
+            )
         tour, windows = self._dispatcher.plan(
             budgets.period,
             budgets.budget_j,
             budgets.relative_energy,
-            self._travelled_m,
+            travelled_m,
             self._backlog_kbit,
         )
         message = Tour(
