@@ -101,8 +101,10 @@ class Store:
         ).fetchall()
 
     def close(self) -> None:
-        # Back to one self-contained file, unless a reader still has it open or the disk is full.
+        # Everything into the one file that users will copy, even if a reader has it open.
         with suppress(sqlite3.OperationalError):
+            self._db.execute("PRAGMA busy_timeout = 2000")
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             self._db.execute("PRAGMA busy_timeout = 0")
             self._db.execute("PRAGMA journal_mode = DELETE")
         self._db.close()

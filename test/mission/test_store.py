@@ -57,6 +57,15 @@ def test_when_sqlite_runs_out_of_room_nothing_is_acknowledged(tmp_path):
     assert query(tmp_path / "d", "SELECT count(*) FROM batches") == [(0,)]
 
 
+def test_a_closed_store_is_whole_in_one_file_even_with_a_reader_open(tmp_path):
+    store, reader = Store(tmp_path / "d"), sqlite3.connect(tmp_path / "d")
+    store.add([batch(0)], 1.0)
+    assert reader.execute("SELECT count(*) FROM batches").fetchall() == [(1,)]
+    store.close()
+    (tmp_path / "copy").write_bytes((tmp_path / "d").read_bytes())
+    assert query(tmp_path / "copy", "SELECT count(*) FROM batches") == [(1,)]
+
+
 def test_an_id_stays_text(tmp_path):
     name = "007'); DROP TABLE batches; --"
     Store(tmp_path / "d").add([batch(0, name=name), batch(0, name="007")], 1.0)
