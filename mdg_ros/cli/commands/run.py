@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import json
+import shlex
 import sqlite3
 from contextlib import closing
 from importlib.util import find_spec
@@ -64,7 +65,7 @@ def command(
     if folder.summary.is_file():
         options.show_outcome(json.loads(folder.summary.read_text()), folder)
     if not finished:
-        typer.echo(f"Stopped. To carry on: mdg run --resume --out {out}")
+        typer.echo(f"Stopped. To carry on: mdg run --resume --out {shlex.quote(str(out))}")
         raise typer.Exit(130)
 
 
