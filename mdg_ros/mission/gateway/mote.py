@@ -13,6 +13,7 @@ import numpy as np
 from mdg_ros.mission import messages
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.gateway import protocol
+from mdg_ros.mission.memory import Memory
 from mdg_ros.mission.sensors.link import Orders
 from mdg_ros.mission.sensors.simulated import SimulatedSensor
 from mdg_ros.scenario.model import Scenario
@@ -37,7 +38,7 @@ def mote_payload(sensor_id: str, boot_id: int, seq: int, size_bytes: int) -> byt
 class Mote:
     """Its own `Port`. `wall_s` is any steady clock; commands tell it the mission's time."""
 
-    memory = None
+    memory: Memory | None = None
 
     def __init__(
         self, scenario: Scenario, index: int, boot_id: int, publish: Callable[[str, bytes], None]
