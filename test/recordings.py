@@ -11,6 +11,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from mdg_ros.analysis.bags.channel import Channel, Record, offered_qos
 from mdg_ros.analysis.bags.definitions import definition
 from mdg_ros.analysis.bags.writer import BagWriter
+from mdg_ros.arrays import Floats, Ints
 from mdg_ros.cli.main import main
 from mdg_ros.mission.codec import encoder, fields_of
 from mdg_ros.mission.messages import Odometry, Path, Velocity
@@ -54,8 +55,8 @@ def _types():
 def _factory(kind):
     def make(**fields):
         for name, hint in fields_of(kind).items():
-            if isinstance(fields[name], list) and not str(hint).startswith("tuple"):
-                fields[name] = np.array(fields[name], int if "int" in str(hint) else float)
+            if hint in (Floats, Ints):
+                fields[name] = np.array(fields[name], int if hint == Ints else float)
         return _types().types[f"mdg_ros/msg/{kind.__name__}"](**fields)
 
     return make
