@@ -23,6 +23,25 @@ from missions import Mission, assert_balanced, query
 pytestmark = pytest.mark.ros
 ODD_IDS = [*SENSORS[:3], SENSORS[3] | {"id": "14-15:92 é"}]
 ROWS = "SELECT sensor_id, boot_id, seq, sensed_at_s, bits, payload FROM batches ORDER BY 1, 2, 3"
+JOBS = {
+    f"/mdg/{job}"
+    for job in (
+        "energy_budget",
+        "trajectory_planner",
+        "rate_optimizer",
+        "mobile_sink",
+        "data_collector",
+    )
+}
+PROXIES = {"sensor_proxy_near", "sensor_proxy_far", "sensor_proxy3_14_15_92__"}
+
+
+def node_names(node):
+    return {f"{namespace}/{name}" for name, namespace in node.get_node_names_and_namespaces()}
+
+
+def proposers(node):
+    return {p.node_name for p in node.get_publishers_info_by_topic("/mdg/admm/proposals")}
 
 
 def summary_in(out):
@@ -57,10 +76,9 @@ def test_the_graph_does_what_simulate_does_even_when_a_node_stalls(tmp_path):
             wait_until(lambda: stored_batches(out), "data arrives")
             collector = node_process(graph, "data_collector")
             collector.suspend()
-            names = {f"{ns}/{name}" for name, ns in node.get_node_names_and_namespaces()}
-            speakers = {
-                p.node_name for p in node.get_publishers_info_by_topic("/mdg/admm/proposals")
-            }
+            # The test's own view of the graph may lag behind the nodes'.
+            wait_until(lambda: node_names(node) >= JOBS, "it sees every node", 30)
+            wait_until(lambda: proposers(node) >= PROXIES, "each proxy speaks for itself", 30)
             # Three seconds of the sink's own beats pass, and the mission's time does not run on.
             sink_beat = lambda: max(b.beat for b in beats[-200:] if b.process == "mobile_sink")  # noqa: E731
             first = sink_beat()
@@ -69,15 +87,6 @@ def test_the_graph_does_what_simulate_does_even_when_a_node_stalls(tmp_path):
             collector.resume()
             assert graph.wait(120) == 0
 
-    jobs = (
-        "energy_budget",
-        "trajectory_planner",
-        "rate_optimizer",
-        "mobile_sink",
-        "data_collector",
-    )
-    assert {f"/mdg/{job}" for job in jobs} <= names
-    assert {"sensor_proxy_near", "sensor_proxy_far", "sensor_proxy3_14_15_92__"} <= speakers
     assert {proposal.sensor for proposal in proposals} == {0, 1, 2, 3}
     assert {path.header.frame_id for path in paths} == {"map"}
     assert {path.poses[0].header.stamp.sec for path in paths} == {600, 1200, 1800}

@@ -21,6 +21,8 @@ from mdg_ros.nodes.setup import Setup
 
 _REMIND_S = 15.0
 _SILENT_S = 10.0
+# Matches are counted, not named, so an onlooker may stand in for a node that is a moment late.
+_SETTLE_S = 1.0
 _FAREWELL_S = 30.0
 
 
@@ -38,6 +40,7 @@ class ControlHost(Host):
         self._pace = setup.values["time_scale"]
         self._reminds_at = time.monotonic() + _REMIND_S
         self._ticked_at = self._finished_at = 0.0
+        self._unconnected_at = time.monotonic()
         self._heard_at: dict[str, float] = {}
         self._joined: dict[str, int] = {}
         self._silent: set[str] = set()
@@ -67,7 +70,9 @@ class ControlHost(Host):
         mission_topic = self.node.resolve_topic_name(TOPICS[MissionState].name)
         if self.node.count_publishers(mission_topic) > 1:
             raise MissionError("another mission runs here: give each its own ROS_DOMAIN_ID")
-        return has_time and self._roster.is_connected()
+        if not self._roster.is_connected():
+            self._unconnected_at = time.monotonic()
+        return has_time and time.monotonic() > self._unconnected_at + _SETTLE_S
 
     def start(self, mission: MissionState | None = None) -> None:
         lockstep = self.setup.lockstep
