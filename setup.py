@@ -128,7 +128,6 @@ setup(
         "test": [
             "hypothesis",
             "mavsdk>=4; platform_system == 'Linux' and platform_machine == 'x86_64'",
-            "networkx",
             "playwright",
             "psutil",
             "pytest",

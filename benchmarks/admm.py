@@ -17,10 +17,10 @@ from statistics import mean, median
 from unittest.mock import patch
 
 from mdg_ros.planning.planner import make_plan
+from mdg_ros.planning.rates.admm.in_process import RateSolver, Solution
+from mdg_ros.planning.rates.admm.window_step import with_pass_allowances
 from mdg_ros.planning.rates.central import optimum
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.rates.sharing import with_pass_allowances
-from mdg_ros.planning.rates.solver import RateSolver, Solution
 from mdg_ros.planning.score import fair_rate_kbps
 from mdg_ros.scenario.load import load_scenario
 

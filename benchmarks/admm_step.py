@@ -19,9 +19,9 @@ import cvxpy as cp
 import numpy as np
 
 from mdg_ros.planning.planner import make_plan
-from mdg_ros.planning.rates import agent
-from mdg_ros.planning.rates.limits import Limits
-from mdg_ros.planning.rates.step import Outlet, solve_step
+from mdg_ros.planning.rates.admm import agent
+from mdg_ros.planning.rates.admm.sensor_step import Outlet, solve_step
+from mdg_ros.planning.rates.scaled import SensorLimits
 from mdg_ros.scenario.load import load_scenario
 
 SCENARIO = Path(__file__).parents[1] / "config" / "relay.yaml"
@@ -46,7 +46,7 @@ def build(count: int, uploads: bool) -> tuple[cp.Problem, cp.Variable]:
 
 
 def by_cvxpy(
-    builder: Any, limits: Limits, power: float, links: list[Outlet], upload: Outlet | None
+    builder: Any, limits: SensorLimits, power: float, links: list[Outlet], upload: Outlet | None
 ) -> np.ndarray:
     threshold, slope = np.transpose([*links, upload] if upload else links)
     problem, flow = builder(len(slope), upload is not None)

@@ -17,9 +17,13 @@ from pathlib import Path
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.planning.allotment import allot, default_reserve_j, horizon
-from mdg_ros.planning.budget import steadiest_budgets
-from mdg_ros.planning.forecast import Forecast, make_forecast
+from mdg_ros.planning.energy.budget import (
+    default_reserve_j,
+    horizon,
+    period_budget,
+    steadiest_budgets,
+)
+from mdg_ros.planning.energy.forecast import Forecast, make_forecast
 from mdg_ros.scenario.load import scenario_from_dict
 from mdg_ros.scenario.model import Scenario
 
@@ -170,7 +174,7 @@ def trial(scenario: Scenario, forecast: Forecast) -> tuple[float, float, float]:
         miss_j = predicted_j[:SLOTS] - harvest_j[period : period + SLOTS]
         hour_error_j += np.abs(miss_j[0]).sum()
         day_error_j += np.abs(miss_j.sum(axis=0)).sum() / SLOTS
-        budget_j = allot(scenario, battery_j, predicted_j).budget_j
+        budget_j = period_budget(scenario, battery_j, predicted_j).budget_j
         spent_j[period] = np.minimum(budget_j, battery_j + sun_j)
         battery_j = np.minimum(battery_j + sun_j - spent_j[period], sensor.battery_j)
         forecast.observe(period, sun_j)

@@ -20,12 +20,12 @@ import numpy as np
 import shapely
 
 from mdg_ros.arrays import Floats
-from mdg_ros.bundled import config_folder
-from mdg_ros.nodes.supervisor import free_domain
-from mdg_ros.planning.route import Route
+from mdg_ros.files import config_folder
+from mdg_ros.graph.supervisor import free_domain
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.scenario.load import load_scenario
-from mdg_ros.vehicles.gazebo.server import why_missing
-from mdg_ros.vehicles.gazebo.world import VEHICLE_RADIUS_M
+from mdg_ros.simulation.gazebo.sdf import VEHICLE_RADIUS_M
+from mdg_ros.simulation.gazebo.server import why_missing
 
 ONE_TOUR = ["mission.periods=1"]
 CASES = {

@@ -16,11 +16,11 @@ import numpy as np
 import shapely
 
 from mdg_ros.arrays import Floats
+from mdg_ros.planning.field import Costs, FieldModel
 from mdg_ros.planning.methods import tour_planner
 from mdg_ros.planning.rates.central import optimum
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.site import Costs, Site
-from mdg_ros.planning.windows import windows
+from mdg_ros.planning.tours.contacts import windows
 
 COSTS = Costs(tx_j_per_kbit=2.4e-4, rx_j_per_kbit=2.4e-4, sense_j_per_kbit=2e-3, radio_kbps=1000.0)
 KINDS = {  # sensors, the field's side, the tour's bound, and what else differs
@@ -33,27 +33,29 @@ KINDS = {  # sensors, the field's side, the tour's bound, and what else differs
 }
 
 
-def make_field(kind: str, seed: int) -> tuple[Site, Floats, float]:
+def make_field(kind: str, seed: int) -> tuple[FieldModel, Floats, float]:
     count, side_m, bound_m, changes = KINDS[kind]
     rng = np.random.default_rng(seed)
     xy, ids = rng.uniform(-side_m / 2, side_m / 2, (count, 2)), tuple(map(str, range(count)))
-    site = replace(Site(ids, xy, np.zeros(2), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0), **changes)
-    if site.clearance_m:
+    field = replace(
+        FieldModel(ids, xy, np.zeros(2), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0), **changes
+    )
+    if field.clearance_m:
         centres, halves = rng.uniform(-130, 130, (6, 2)), rng.uniform(10, 45, (6, 2))
         boxes = shapely.box(*(centres - halves).T, *(centres + halves).T)
-        site = replace(
-            site, obstacles=tuple(boxes[shapely.distance(boxes, shapely.Point(0, 0)) > 5])
+        field = replace(
+            field, obstacles=tuple(boxes[shapely.distance(boxes, shapely.Point(0, 0)) > 5])
         )
-    return site, rng.uniform(3.4, 8.5, count), bound_m
+    return field, rng.uniform(3.4, 8.5, count), bound_m
 
 
 def judge(kind: str, seed: int, method: str, seconds: float | None) -> tuple[int, float]:
     """How many sensors are served, and their share of the ceiling."""
-    site, budget_j, bound_m = make_field(kind, seed)
-    tour = tour_planner(method, site, 0, seconds).plan(budget_j, bound_m)
-    shares = optimum(RateProblem(site, budget_j, windows(site, tour))).rate_kbps / site.direct_kbps(
-        budget_j
-    )
+    field, budget_j, bound_m = make_field(kind, seed)
+    tour = tour_planner(method, field, 0, seconds).plan(budget_j, bound_m)
+    shares = optimum(
+        RateProblem(field, budget_j, windows(field, tour))
+    ).rate_kbps / field.direct_kbps(budget_j)
     return int((shares > 0).sum()), float(np.exp(np.log(shares[shares > 0]).mean()))
 
 

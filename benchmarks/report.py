@@ -19,7 +19,7 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from mdg_ros.bundled import config_folder
+from mdg_ros.files import config_folder
 
 MDG = [sys.executable, "-m", "mdg_ros"]
 DAY_W_M2 = [0] * 6 + [0.2, 11.5, 157, 301, 428, 560, 438, 402, 307, 174, 54, 0] + [0] * 6

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 from mdg_ros.analysis.report import render
 from mdg_ros.analysis.summary import summarise
-from mdg_ros.bundled import demo_scenario
+from mdg_ros.files import demo_scenario
 from mdg_ros.scenario.load import load_scenario
 from mdg_ros.simulation import Simulation
 

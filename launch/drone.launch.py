@@ -4,8 +4,8 @@ from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
 from launch import LaunchContext, LaunchDescription
-from mdg_ros.nodes.launching import mission_description
-from mdg_ros.nodes.parameters import PARAMETERS, Value, parse, parse_flag
+from mdg_ros.graph.launching import mission_description
+from mdg_ros.graph.parameters import PARAMETERS, Value, parse, parse_flag
 
 _STAND_IN_TIME_SCALE = 10.0
 

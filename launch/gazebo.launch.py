@@ -10,13 +10,12 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
-from mdg_ros.bundled import config_folder
 from mdg_ros.errors import InputError
-from mdg_ros.files import write_whole
-from mdg_ros.nodes.graph import Graph
-from mdg_ros.nodes.launching import mission_description
-from mdg_ros.nodes.parameters import Value, parse, parse_flag
-from mdg_ros.vehicles.gazebo.world import world_sdf
+from mdg_ros.files import config_folder, write_whole
+from mdg_ros.graph.launching import mission_description
+from mdg_ros.graph.parameters import Value, parse, parse_flag
+from mdg_ros.graph.processes import Graph
+from mdg_ros.simulation.gazebo.sdf import world_sdf
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -5,8 +5,8 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
 from launch import Action, LaunchContext, LaunchDescription
-from mdg_ros.bundled import config_folder
-from mdg_ros.nodes.parameters import PARAMETERS, parse_flag
+from mdg_ros.files import config_folder
+from mdg_ros.graph.parameters import PARAMETERS, parse_flag
 
 _ARGUMENTS = {
     "bag": (None, "A bag's folder, one of its files, or a run folder."),

@@ -1,8 +1,8 @@
 """The mission on a real robot that is already running: through Nav2, or with vehicle:=cmd_vel."""
 
 from launch import LaunchContext, LaunchDescription
-from mdg_ros.nodes.launching import mission_description
-from mdg_ros.nodes.parameters import Value
+from mdg_ros.graph.launching import mission_description
+from mdg_ros.graph.parameters import Value
 
 _USUAL = {"vehicle": "nav2", "cmd_vel_topic": "/cmd_vel", "odom_topic": "/odom"}
 

@@ -1,7 +1,7 @@
 """The whole mission in simulation, with the built-in vehicle."""
 
 from launch import LaunchDescription
-from mdg_ros.nodes.launching import mission_description
+from mdg_ros.graph.launching import mission_description
 
 
 def generate_launch_description() -> LaunchDescription:

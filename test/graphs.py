@@ -17,7 +17,7 @@ MDG = [sys.executable, "-m", "mdg_ros"]
 @contextmanager
 def ros_environment():
     """The environment of a graph on loopback, in a domain of its own."""
-    from mdg_ros.nodes.supervisor import free_domain
+    from mdg_ros.graph.supervisor import free_domain
 
     with free_domain() as domain:
         yield os.environ | {

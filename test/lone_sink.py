@@ -12,11 +12,11 @@ from rclpy.executors import SingleThreadedExecutor
 from std_srvs.srv import Trigger
 from vehicles.contract import path_of
 
+from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.mission.messages import RUNNING, MissionState, Notice, Path, TourReport
 from mdg_ros.nodes.convert import Converter, Timeline
-from mdg_ros.nodes.wiring import Wiring
+from mdg_ros.nodes.endpoints import Endpoints
 from mdg_ros.scenario.load import dump_scenario, load_scenario
-from mdg_ros.vehicles.catalogue import for_mission
 
 PERIOD_S = 600.0
 
@@ -65,16 +65,18 @@ class LoneSink:
         self.peer, self.process = peer, process
         self.timeline = Timeline(round(time.time() - PERIOD_S, 3))  # the first tour is due
         self.converter = Converter(self.timeline, False)
-        self._wiring = Wiring(peer.node, self.converter, lockstep=False)
-        self._wiring.advertise(peer.node, [MissionState, Path])
-        self._wiring.subscribe(Notice)
-        self._wiring.subscribe(TourReport)
+        self._endpoints = Endpoints(peer.node, self.converter, lockstep=False)
+        self._endpoints.advertise(peer.node, [MissionState, Path])
+        self._endpoints.subscribe(Notice)
+        self._endpoints.subscribe(TourReport)
         crc = zlib.crc32(dump_scenario(scenario).encode())
-        self._wiring.publish(peer.node, MissionState(0.0, RUNNING, self.timeline.epoch_s, 1.0, crc))
+        self._endpoints.publish(
+            peer.node, MissionState(0.0, RUNNING, self.timeline.epoch_s, 1.0, crc)
+        )
         self._speed_mps = scenario.settings.vehicle.speed_mps
 
     def offer(self, tour):
-        self._wiring.publish(self.peer.node, path_of(tour, PERIOD_S, self._speed_mps))
+        self._endpoints.publish(self.peer.node, path_of(tour, PERIOD_S, self._speed_mps))
         self.await_notice("not_started")
 
     def call(self, service):
@@ -85,7 +87,7 @@ class LoneSink:
         assert answer.result().success
 
     def said(self, kind):
-        return [message for sort, message in self._wiring.inbox if sort is kind]
+        return [message for sort, message in self._endpoints.inbox if sort is kind]
 
     def await_notice(self, kind, count=1):
         def notices():
@@ -106,4 +108,4 @@ def lone_sink(peer, folder, vehicle, speed_mps=1.0, **parameters):
     for name, value in {"scenario": path, "out": folder, "vehicle": vehicle, **parameters}.items():
         command += ["-p", f"{name}:={value}"]
     with started(command, peer.environment, folder / "sink.log") as process:
-        yield LoneSink(peer, process, for_mission(load_scenario(path), vehicle))
+        yield LoneSink(peer, process, with_mission_margins(load_scenario(path), vehicle))

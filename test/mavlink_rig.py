@@ -11,16 +11,16 @@ from builders import small_scenario
 from pymavlink.dialects.v20 import common as mav
 from vehicles.contract import DEPOT, PERIOD_S, Drive, Rig, path_of
 
-from mdg_ros.mission.memory import Memory
-from mdg_ros.mission.placement import Placement
+from mdg_ros.graph.vehicles import with_mission_margins
+from mdg_ros.mission.checkpoint import Checkpoint
+from mdg_ros.mission.legs import TourLegs
 from mdg_ros.mission.roles.mobile_sink import MobileSink
-from mdg_ros.mission.schedule import Schedule
+from mdg_ros.mission.vehicle import OdomOrigin
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.settings import LatLon
-from mdg_ros.vehicles.catalogue import for_mission
+from mdg_ros.simulation.autopilot.stand_in import SYSTEM, StandIn
 from mdg_ros.vehicles.mavlink.items import mission_of
 from mdg_ros.vehicles.mavlink.link import Link
-from mdg_ros.vehicles.mavlink.stand_in.autopilot import SYSTEM, StandIn
 from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
 
 ORIGIN = {"lat": 47.0, "lon": 8.0}
@@ -118,7 +118,7 @@ def rig_maker(firmware="ardupilot", may_arm=True):
 
 def field(vehicle=COPTER, **changes):
     sections = {"depot": list(DEPOT), "origin": ORIGIN, "mission": {"period_s": PERIOD_S}}
-    return for_mission(small_scenario(vehicle=vehicle, **sections | changes), "mavlink")
+    return with_mission_margins(small_scenario(vehicle=vehicle, **sections | changes), "mavlink")
 
 
 class Flights(Drive):
@@ -127,7 +127,7 @@ class Flights(Drive):
     def __init__(self, scenario, firmware, may_arm):
         super().__init__(scenario, rig_maker(firmware, may_arm))
         self.stand_in, self.up, self.down = self.rig.stand_in, self.rig.up, self.rig.down
-        self.sink.port.memory = self.rig.vehicle.port.memory = Memory()
+        self.sink.port.checkpoint = self.rig.vehicle.port.checkpoint = Checkpoint()
         self._may_arm, self._tours = may_arm, 0
 
     def next_tour(self, tour=SHORT_TOUR):
@@ -135,7 +135,7 @@ class Flights(Drive):
         self._tours += 1
         vehicle = self.scenario.settings.vehicle
         self.send(path_of(tour, self.now_s, vehicle.speed_mps, vehicle.altitude_m))
-        self.sink.allow()
+        self.sink.start_tours()
 
     def made(self):
         """Which stops of the newest tour were made, once it is over."""
@@ -151,10 +151,10 @@ class Flights(Drive):
         port = self.sink.port
         with suppress(ValueError):  # it was dead already
             self.bus.remove(self.sink, self.rig.vehicle)
-        port.memory = Memory() if forget else port.memory
+        port.checkpoint = Checkpoint() if forget else port.checkpoint
         link = Link(End(self.down, self.up), SYSTEM)
         self.rig.vehicle = MavlinkVehicle(port, self.scenario, link, self._may_arm)
-        self.sink = MobileSink(port, self.scenario, self.rig.vehicle, Placement(0, 0), is_started)
+        self.sink = MobileSink(port, self.scenario, self.rig.vehicle, OdomOrigin(0, 0), is_started)
         self.bus.add(self.sink, self.rig.vehicle)
         self.run_for(0)
         self.reports[:] = {report.time_s: report for report in self.reports}.values()
@@ -167,7 +167,7 @@ def drive_of(firmware="ardupilot", vehicle=COPTER, may_arm=True, **changes):
 def long_mission(autopilot, count, north_m=0.0):
     """A zigzag of about `count` items."""
     tour = [(10.0 * i, north_m + 7.0 * (i % 2), i % 3) for i in range(count - 2)]
-    legs = Schedule.of(path_of(tour), math.inf).legs
+    legs = TourLegs.of(path_of(tour), math.inf).legs
     return mission_of(legs, LocalFrame(LatLon(**ORIGIN)), autopilot, 4.0, 12.345).items
 
 

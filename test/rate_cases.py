@@ -6,19 +6,21 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
+from mdg_ros.planning.field import Costs, FieldModel
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.site import Costs, Site
-from mdg_ros.planning.windows import Window
+from mdg_ros.planning.tours.contacts import Window
 
 PERIOD_S = 1000.0
 COSTS = Costs(tx_j_per_kbit=0.001, rx_j_per_kbit=0.001, sense_j_per_kbit=0.001, radio_kbps=250.0)
 """Sensing and sending a kbit costs as much as relaying one, and 2 J buy 1 kbit/s."""
 
 
-def site_at(xy, **costs):
+def field_at(xy, **costs):
     xy = np.array(xy, float)
     ids = tuple(f"s{i}" for i in range(len(xy)))
-    return Site(ids, xy, np.zeros(2), replace(COSTS, **costs), PERIOD_S, 1.0, PERIOD_S, 30.0, 30.0)
+    return FieldModel(
+        ids, xy, np.zeros(2), replace(COSTS, **costs), PERIOD_S, 1.0, PERIOD_S, 30.0, 30.0
+    )
 
 
 def stop(seconds, *sensors):
@@ -31,15 +33,15 @@ def passing(seconds, *sensors):
 
 def chain(budget_j, windows, **costs):
     """Sensors in a row, each hearing only the next."""
-    site = site_at([(25 * i, 0) for i in range(len(budget_j))], **costs)
-    return RateProblem(site, np.array(budget_j, float), windows)
+    field = field_at([(25 * i, 0) for i in range(len(budget_j))], **costs)
+    return RateProblem(field, np.array(budget_j, float), windows)
 
 
 def random_problem(seed):
     """Any of the limits may bind, budgets may differ by 1e4, and some sensors are dead."""
     rng = np.random.default_rng(seed)
     count = int(rng.integers(1, 25))
-    site = site_at(
+    field = field_at(
         rng.uniform(0, 17 * math.sqrt(count), (count, 2)),
         rx_j_per_kbit=rng.choice([0.0, 0.001]),
         sense_j_per_kbit=rng.choice([0.0, 0.001, 0.01]),
@@ -52,42 +54,47 @@ def random_problem(seed):
     budget_j = 2 * 10 ** rng.uniform(-spread, spread, count) * (rng.random(count) > 0.1)
     windows = []
     for _ in range(rng.integers(1, 8)):
-        near = np.linalg.norm(site.xy - site.xy[rng.integers(count)], axis=1) < rng.uniform(1, 30)
+        near = np.linalg.norm(field.xy - field.xy[rng.integers(count)], axis=1) < rng.uniform(1, 30)
         kind = stop if rng.random() < 0.4 else passing
         windows.append(kind(10 ** rng.uniform(-1, 2.3), *np.flatnonzero(near)))
-    return RateProblem(site, budget_j, windows)
+    return RateProblem(field, budget_j, windows)
 
 
 def grid_problem(*stops, side=5):
     """Relaying matters here, so ADMM has work to do."""
-    site = site_at([(25 * i, 25 * j) for i in range(side) for j in range(side)])
+    field = field_at([(25 * i, 25 * j) for i in range(side) for j in range(side)])
     budget_j = np.random.default_rng(0).uniform(1, 3, side**2)
-    return RateProblem(site, budget_j, [stop(200, sensor) for sensor in stops])
+    return RateProblem(field, budget_j, [stop(200, sensor) for sensor in stops])
 
 
 def servable(problem):
-    site = problem.site
-    graph = nx.Graph(site.links.tolist())
+    field = problem.field
+    graph = nx.Graph(field.links.tolist())
     graph.add_node("sink")
     graph.add_edges_from(("sink", i) for w in problem.windows if w.seconds for i in w.sensors)
-    graph.remove_nodes_from(np.flatnonzero(problem.budget_j <= site.costs.idle_w * site.period_s))
+    graph.remove_nodes_from(np.flatnonzero(problem.budget_j <= field.costs.idle_w * field.period_s))
     return sorted(nx.node_connected_component(graph, "sink") - {"sink"})
 
 
 def assert_feasible(problem, flows):
-    site, costs, count, slack = problem.site, problem.site.costs, len(problem.site.ids), 1 + 1e-9
+    field, costs, count, slack = (
+        problem.field,
+        problem.field.costs,
+        len(problem.field.ids),
+        1 + 1e-9,
+    )
     assert np.flatnonzero(flows.rate_kbps).tolist() == servable(problem)
     assert (flows.rate_kbps >= 0).all() and (flows.kbps > 0).all() and (flows.upload_kbit > 0).all()
-    assert (np.linalg.norm(site.xy[flows.tail] - site.xy[flows.head], axis=1) <= 30).all()
+    assert (np.linalg.norm(field.xy[flows.tail] - field.xy[flows.head], axis=1) <= 30).all()
     assert nx.is_directed_acyclic_graph(nx.DiGraph(list(zip(flows.tail, flows.head, strict=True))))
 
     uploaded_kbit = np.bincount(flows.upload_sensor, flows.upload_kbit, count)
-    sent = np.bincount(flows.tail, flows.kbps, count) + uploaded_kbit / site.period_s
+    sent = np.bincount(flows.tail, flows.kbps, count) + uploaded_kbit / field.period_s
     received = np.bincount(flows.head, flows.kbps, count)
     np.testing.assert_allclose(sent, received + flows.rate_kbps, rtol=1e-9)
     spent_w = costs.tx_j_per_kbit * sent + costs.rx_j_per_kbit * received
     spent_w += costs.sense_j_per_kbit * flows.rate_kbps
-    assert (spent_w <= site.power_w(problem.budget_j) * slack).all()
+    assert (spent_w <= field.power_w(problem.budget_j) * slack).all()
     assert (sent + received <= costs.radio_kbps * slack).all()
     assert (flows.rate_kbps <= costs.max_rate_kbps * slack).all()
     assert (uploaded_kbit <= costs.max_upload_kbit * slack).all()

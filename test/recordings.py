@@ -17,7 +17,7 @@ from mdg_ros.mission.codec import encoder, fields_of
 from mdg_ros.mission.messages import Odometry, Path, Velocity
 from mdg_ros.mission.role import Role
 from mdg_ros.mission.topics import LATEST, TOPICS
-from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.load import dump_scenario
 from mdg_ros.simulation import Simulation
 
@@ -114,7 +114,7 @@ def small_records(namespace="/mdg/"):
     records, now_s = [scenario_record(log.scenario, namespace)], 0.0
     for message in messages:
         kind, topic = type(message), TOPICS[type(message)]
-        if kind in (Odometry, Call, Proposal):
+        if kind in (Odometry, AdmmCall, AdmmProposal):
             continue
         now_s = max(now_s, message.time_s)
         if kind in STANDARD:

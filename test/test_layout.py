@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
+from mdg_ros.graph.parameters import PARAMETERS
 from mdg_ros.mission.codec import fields_of
 from mdg_ros.mission.topics import TOPICS
-from mdg_ros.nodes.parameters import PARAMETERS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["scenario", "planning", "mission", "vehicles", "analysis", "nodes", "cli"]

@@ -5,28 +5,28 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from mdg_ros.planning.field import Costs, FieldModel
 from mdg_ros.planning.rates.central import optimum
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.site import Costs, Site
-from mdg_ros.planning.windows import windows
+from mdg_ros.planning.tours.contacts import windows
 
 METHODS = ["mdg-eh", "wang", "best"]
 COSTS = Costs(tx_j_per_kbit=2.4e-4, rx_j_per_kbit=2.4e-4, sense_j_per_kbit=2e-3, radio_kbps=250.0)
 
 
-def field(xy, depot=(0, 0), **changes):
+def field_at(xy, depot=(0, 0), **changes):
     """A range of 30 m, and an hour at 1 m/s."""
     xy = np.array(xy, float)
     ids = tuple(f"s{i}" for i in range(len(xy)))
-    site = Site(ids, xy, np.array(depot, float), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0)
-    return replace(site, **changes)
+    field = FieldModel(ids, xy, np.array(depot, float), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0)
+    return replace(field, **changes)
 
 
 def scattered_field(seed, count=25, side_m=130.0, **changes):
     """A site with its depot in the middle, and budgets."""
     rng = np.random.default_rng(seed)
     xy = rng.uniform(-side_m / 2, side_m / 2, (count, 2))
-    return field(xy, **changes), rng.uniform(3, 9, count)
+    return field_at(xy, **changes), rng.uniform(3, 9, count)
 
 
 def cluttered_field(seed):
@@ -43,7 +43,7 @@ def cluttered_field(seed):
     for centre in rng.uniform(-70, 70, (rng.integers(1, 7), 2)):
         shape = star(centre, 8, 40)
         obstacles.append(shape - star(centre, 3, 6) if rng.random() < 0.3 else shape)
-    site, budget_j = scattered_field(
+    field, budget_j = scattered_field(
         seed,
         count=int(rng.integers(1, 16)),
         side_m=180.0,
@@ -54,34 +54,34 @@ def cluttered_field(seed):
         sink_range_m=rng.choice([12.0, 30.0]),
         tour_limit_s=rng.choice([300.0, 3600.0]),
     )
-    return site, budget_j * (rng.random(len(budget_j)) > 0.1), rng.uniform(0, 700)
+    return field, budget_j * (rng.random(len(budget_j)) > 0.1), rng.uniform(0, 700)
 
 
-def assert_valid(site, tour, max_length_m):
+def assert_valid(field, tour, max_length_m):
     line = shapely.LineString(tour.route.points)
-    assert np.array_equal(tour.route.points[[0, -1]], [site.depot] * 2)
+    assert np.array_equal(tour.route.points[[0, -1]], [field.depot] * 2)
     assert line.length <= max_length_m + 1e-6
     if line.length > 0:
-        for obstacle in site.obstacles:
-            assert not line.intersects(obstacle.buffer(site.clearance_m - 1e-3, quad_segs=64))
-        assert site.boundary is None or site.boundary.buffer(1e-3).covers(line)
-    waiting_s = sum(halt.allowance_s for halt in tour.halts)
-    assert line.length / site.speed_mps + waiting_s <= site.tour_limit_s + 1e-6
-    assert [halt.at_m for halt in tour.halts] == sorted(halt.at_m for halt in tour.halts)
-    for halt in tour.halts:
-        assert halt.allowance_s > 0 and 0 <= halt.at_m <= line.length + 1e-6
-        place = line.interpolate(halt.at_m) if line.length else shapely.Point(site.depot)
-        for sensor in halt.sensors or ():
-            assert place.distance(shapely.Point(site.xy[sensor])) <= site.sink_range_m + 1e-4
+        for obstacle in field.obstacles:
+            assert not line.intersects(obstacle.buffer(field.clearance_m - 1e-3, quad_segs=64))
+        assert field.boundary is None or field.boundary.buffer(1e-3).covers(line)
+    waiting_s = sum(stop.allowance_s for stop in tour.stops)
+    assert line.length / field.speed_mps + waiting_s <= field.tour_limit_s + 1e-6
+    assert [stop.at_m for stop in tour.stops] == sorted(stop.at_m for stop in tour.stops)
+    for stop in tour.stops:
+        assert stop.allowance_s > 0 and 0 <= stop.at_m <= line.length + 1e-6
+        place = line.interpolate(stop.at_m) if line.length else shapely.Point(field.depot)
+        for sensor in stop.sensors or ():
+            assert place.distance(shapely.Point(field.xy[sensor])) <= field.sink_range_m + 1e-4
 
 
-def rates_kbps(site, budget_j, tour):
-    return optimum(RateProblem(site, budget_j, windows(site, tour))).rate_kbps
+def rates_kbps(field, budget_j, tour):
+    return optimum(RateProblem(field, budget_j, windows(field, tour))).rate_kbps
 
 
-def merit(site, budget_j, tour):
+def merit(field, budget_j, tour):
     """How many sensors P3 serves, and their fair rate as a share of the ceiling."""
-    rate_kbps = rates_kbps(site, budget_j, tour)
+    rate_kbps = rates_kbps(field, budget_j, tour)
     served = rate_kbps > 0
-    shares = rate_kbps[served] / site.direct_kbps(budget_j)[served]
+    shares = rate_kbps[served] / field.direct_kbps(budget_j)[served]
     return served.sum(), np.exp(np.log(shares).mean()) if served.any() else 0.0

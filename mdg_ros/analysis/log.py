@@ -19,7 +19,7 @@ from mdg_ros.mission.messages import (
     Notice,
     RatePlan,
     SensorState,
-    Tour,
+    TourMessage,
     TourReport,
     VehicleState,
 )
@@ -33,7 +33,7 @@ STATE_FIELDS = ("battery_j", "harvested_j", "spent_j", "sensed_kbit", "buffered_
 _REPEATED_NOTICES = 1000
 _BY_PERIOD = {
     Budgets: "budgets",
-    Tour: "tour",
+    TourMessage: "tour",
     RatePlan: "rates",
     Itinerary: "itinerary",
     TourReport: "report",
@@ -47,7 +47,7 @@ class PeriodLog:
     states: Floats
     """STATE_FIELDS x sensors at the period's start; NaN for a sensor that sent none."""
     budgets: Budgets | None = None
-    tour: Tour | None = None
+    tour: TourMessage | None = None
     rates: RatePlan | None = None
     itinerary: Itinerary | None = None
     """This and `report` are of the tour that leaves when the period ends."""
@@ -119,7 +119,7 @@ class MissionLog:
         return self.periods[index]
 
 
-class Scribe(Role):
+class LogRecorder(Role):
     """Keeps a log of a live mission."""
 
     def __init__(self, port: Port, log: MissionLog) -> None:

@@ -10,7 +10,7 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.analysis.report import render
 from mdg_ros.analysis.summary import plan_of, summarise
 from mdg_ros.files import write_whole
-from mdg_ros.mission.folder import RunFolder
+from mdg_ros.mission.run_folder import RunFolder
 
 
 def write_outputs(log: MissionLog, folder: RunFolder) -> dict[str, Any]:

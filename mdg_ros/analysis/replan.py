@@ -11,12 +11,12 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.analysis.summary import ceiling_of, planned_periods
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
-from mdg_ros.planning.dispatch import Dispatcher
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.period import Dispatcher
+from mdg_ros.planning.rates.admm.in_process import RateSolver
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.rates.solver import RateSolver
 from mdg_ros.planning.score import fair_rate_kbps, score
-from mdg_ros.planning.shifts import Shifts
-from mdg_ros.planning.site import Site
+from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
 
 
@@ -38,22 +38,22 @@ def replan(
 ) -> Pairs:
     """By `scenario`'s method, from the budgets that the sensors' states gave: all methods share
     that step."""
-    shifts = Shifts(scenario)
-    dispatcher = Dispatcher(scenario, shifts, seconds)
-    solvers: dict[Site, RateSolver] = {}
+    timetable = Timetable(scenario)
+    dispatcher = Dispatcher(scenario, timetable, seconds)
+    solvers: dict[FieldModel, RateSolver] = {}
     pairs: Pairs = {}
     travelled_m = log.earlier_travel_m
     for t in planned_periods(log):
-        period, leaves = log.periods.get(t), shifts.has_tour(t)
+        period, leaves = log.periods.get(t), timetable.has_tour(t)
         if not (period and (budgets := period.budgets) and period.tour and period.rates):
             # What the bag lacks used its even part of the travel, for all we know.
-            travelled_m += shifts.length_bound_m(t, travelled_m, 1.0) * leaves
+            travelled_m += timetable.length_bound_m(t, travelled_m, 1.0) * leaves
             continue
         tour, windows = dispatcher.plan(t, budgets.budget_j, budgets.relative_energy, travelled_m)
-        site = shifts.site(t)
-        if site not in solvers:
-            solvers[site] = RateSolver(site, heuristic=scenario.settings.method == "mdg-eh-h")
-        flows = solvers[site].solve(RateProblem(site, budgets.budget_j, windows)).flows
+        field = timetable.field(t)
+        if field not in solvers:
+            solvers[field] = RateSolver(field, heuristic=scenario.settings.method == "mdg-eh-h")
+        flows = solvers[field].solve(RateProblem(field, budgets.budget_j, windows)).flows
         pairs[t] = (
             Planned(period.rates.rate_kbps, period.tour.route.length_m * leaves),
             Planned(flows.rate_kbps, tour.route.length_m * leaves),

@@ -9,9 +9,8 @@ import numpy as np
 from mdg_ros.analysis.log import MissionLog, PeriodLog
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import INFO
-from mdg_ros.planning.naming import layout_of, period_plan
-from mdg_ros.planning.plan import Plan
-from mdg_ros.planning.route import Route
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.plan import Plan, layout_of, period_plan
 from mdg_ros.planning.score import Score, ceiling_kbps, score
 
 _MOST_WARNINGS = 50

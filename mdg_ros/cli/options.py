@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from mdg_ros.mission.folder import RunFolder
+    from mdg_ros.mission.run_folder import RunFolder
     from mdg_ros.scenario.model import Scenario
 
 ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's YAML file.")]
@@ -51,12 +51,12 @@ def read_scenario(
 
 def show_outcome(summary: dict[str, Any], folder: RunFolder) -> None:
     from mdg_ros.analysis.summary import in_words
-    from mdg_ros.planning.naming import some_of
+    from mdg_ros.wording import abbreviate
 
     for warning in summary["warnings"][:10]:
         warn(warning)
     if summary["starved"]:
-        warn(f"nothing was delivered for some period from: {some_of(summary['starved'])}")
+        warn(f"nothing was delivered for some period from: {abbreviate(summary['starved'])}")
     typer.echo(in_words(summary))
     for label, path in (("Data", folder.store), ("Report", folder.report)):
         if path.exists():

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdg_ros.arrays import Floats, Ints
-from mdg_ros.planning.contacts import Contact
-from mdg_ros.planning.route import Route
-from mdg_ros.planning.windows import Window
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.tours.contacts import Contact, Window
 
 RUNNING, FINISHING, FINISHED = "running", "finishing", "finished"
 INFO, WARNING, ERROR = 0, 1, 2
@@ -115,7 +114,7 @@ class _Routed(Message):
 
 
 @dataclass(frozen=True, eq=False)
-class Tour(_Routed):
+class TourMessage(_Routed):
     stops: tuple[Window, ...]
     passes: tuple[Window, ...]
     aggregation_nodes: Ints

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.codec import from_plain, to_plain
-from mdg_ros.mission.memory import Memory
 from mdg_ros.mission.messages import WARNING, Message, Notice
 from mdg_ros.mission.topics import TOPICS
 
@@ -19,7 +19,7 @@ class Port(Protocol):
     """One node's way out: to ROS, or to the other roles of this process."""
 
     name: str
-    memory: Memory | None
+    checkpoint: Checkpoint | None
 
     @property
     def now_s(self) -> float: ...
@@ -59,24 +59,24 @@ class Role:
         """Tell the operator. Level INFO withdraws an earlier notice of the same kind."""
         self.send(Notice(self.now_s, self.port.name, level, kind, text))
 
-    def remember(self, key: str, value: Any) -> None:
-        if self.port.memory is not None:
-            self.port.memory.save(f"{self.port.name}/{key}", value)
+    def save(self, key: str, value: Any) -> None:
+        if self.port.checkpoint is not None:
+            self.port.checkpoint.save(f"{self.port.name}/{key}", value)
 
-    def recall(self, key: str) -> Any:
-        return self.port.memory and self.port.memory.load(f"{self.port.name}/{key}")
+    def load(self, key: str) -> Any:
+        return self.port.checkpoint and self.port.checkpoint.load(f"{self.port.name}/{key}")
 
-    def latch(self, message: Any, slot: int = 0) -> None:
+    def publish_durable(self, message: Any, slot: int = 0) -> None:
         """Send a latched message that must outlive this process."""
-        if self.port.memory is not None:
+        if self.port.checkpoint is not None:
             topic = TOPICS[type(message)]
-            self.remember(f"{topic.name}/{slot % topic.qos.depth}", to_plain(message))
+            self.save(f"{topic.name}/{slot % topic.qos.depth}", to_plain(message))
         self.send(message)
 
-    def relatch(self, kind: type[M]) -> list[M]:
+    def republish(self, kind: type[M]) -> list[M]:
         """Send again what an earlier process latched, and return it, oldest first."""
         topic = TOPICS[kind]
-        kept = (self.recall(f"{topic.name}/{slot}") for slot in range(topic.qos.depth))
+        kept = (self.load(f"{topic.name}/{slot}") for slot in range(topic.qos.depth))
         messages = sorted((from_plain(kind, m) for m in kept if m), key=lambda m: m.time_s)
         for message in messages:
             self.send(message)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from mdg_ros.mission import messages as m
-from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ TOPICS: dict[type, Topic] = {
     m.Notice: _ours("notices", "Notice", RECENT),
     m.SensorState: _ours("sensor_states", "SensorState", PER_SENSOR),
     m.Budgets: _ours("budgets", "Budgets", PLANS),
-    m.Tour: _ours("tour", "Tour", PLANS),
-    Call: _ours("admm/calls", "AdmmCall", STREAM),
-    Proposal: _ours("admm/proposals", "AdmmProposal", STREAM),
+    m.TourMessage: _ours("tour", "Tour", PLANS),
+    AdmmCall: _ours("admm/calls", "AdmmCall", STREAM),
+    AdmmProposal: _ours("admm/proposals", "AdmmProposal", STREAM),
     m.RatePlan: _ours("rate_plan", "RatePlan", PLANS),
     m.Itinerary: _ours("itinerary", "Itinerary", PLANS),
     m.Path: Topic("path", "nav_msgs/msg/Path", LATEST),

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from mdg_ros.mission.legs import Leg, TourLegs
 from mdg_ros.mission.messages import Odometry, StopOutcome
 from mdg_ros.mission.role import Role
-from mdg_ros.mission.schedule import Leg, Schedule
 
 DRIVING, WAITING, RETURNING, DONE = "driving", "waiting", "returning", "done"
 
@@ -47,7 +47,7 @@ class Vehicle(Role, ABC):
     """Odometry older than this halts it."""
 
     @abstractmethod
-    def begin(self, schedule: Schedule, first_leg: int = 0) -> None:
+    def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         """Take a tour, with a fresh `progress`. It must not move before the next `update`."""
 
     @abstractmethod
@@ -61,3 +61,24 @@ class Vehicle(Role, ABC):
     @abstractmethod
     def go_home(self, reason: str) -> None:
         """Give up the rest of the tour."""
+
+
+@dataclass(frozen=True)
+class OdomOrigin:
+    """The pose in `map` at which odometry reads zero: usually the depot, and a heading."""
+
+    x_m: float
+    y_m: float
+    yaw_rad: float = 0.0
+
+    def in_map(self, pose: Odometry) -> Odometry:
+        if pose.frame == "map":
+            return pose
+        cos, sin = math.cos(self.yaw_rad), math.sin(self.yaw_rad)
+        return replace(
+            pose,
+            x_m=self.x_m + cos * pose.x_m - sin * pose.y_m,
+            y_m=self.y_m + sin * pose.x_m + cos * pose.y_m,
+            yaw_rad=math.remainder(pose.yaw_rad + self.yaw_rad, math.tau),
+            frame="map",
+        )

@@ -20,15 +20,17 @@ def main(executable: str, arguments: list[str]) -> int:
     from rclpy.signals import SignalHandlerOptions
 
     from mdg_ros.errors import InputError, MissionError
-    from mdg_ros.nodes.graph import BAD_INPUT
-    from mdg_ros.nodes.setup import Setup
+    from mdg_ros.graph.processes import BAD_INPUT
+    from mdg_ros.nodes.context import NodeContext
 
     logging.basicConfig(format=f"[{executable}] %(message)s")
     logging.getLogger("mdg_ros").setLevel(logging.INFO)
     rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        module = import_module(f"mdg_ros.nodes.executables.{executable}")
-        module.main(Setup(executable, interrupted.is_set))
+        module = import_module(
+            f"mdg_ros.nodes.{'' if executable in ('recorder', 'mission_control', 'sensor_proxy') else 'executables.'}{executable}"
+        )
+        module.main(NodeContext(executable, interrupted.is_set))
     except (InputError, MissionError) as error:
         print(f"{executable}: {error}", file=sys.stderr)
         return BAD_INPUT  # starting it again would not help

@@ -33,7 +33,7 @@ class Heartbeat:
     found: tuple[int, ...]
 
 
-class Roster:
+class LockstepBarrier:
     def __init__(self, processes: Iterable[str]) -> None:
         self._expected = set(processes)
         self.latest: dict[str, Heartbeat] = {}

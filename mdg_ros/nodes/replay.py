@@ -24,7 +24,7 @@ from mdg_ros.errors import MissionError
 from mdg_ros.mission.messages import MissionState
 from mdg_ros.mission.topics import LATEST, TOPICS
 from mdg_ros.nodes.convert import our_encoder, our_type
-from mdg_ros.nodes.qos import profile
+from mdg_ros.nodes.endpoints import profile
 
 _log = logging.getLogger(__name__)
 _DISCOVERY_S = 2.0

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdg_ros.arrays import Bools, Floats
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.free_space import free_space_of, walled_off
 from mdg_ros.planning.methods import tour_planner
-from mdg_ros.planning.shifts import Shifts
-from mdg_ros.planning.site import Site
-from mdg_ros.planning.tours.ground import ground_of, walled_off
-from mdg_ros.planning.tours.network import clusters
+from mdg_ros.planning.radio import clusters
+from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import DAY_S, Scenario
 
 _MOST_TOURED = 3_000
@@ -54,54 +54,54 @@ class Diagnosis:
 
 def diagnose(scenario: Scenario) -> Diagnosis:
     """An estimate for the mean period. A better tour, or relaying, softens travel and time."""
-    shifts, mission = Shifts(scenario), scenario.settings.mission
-    site = Site.of(scenario)
-    rate_kbps = site.direct_kbps(_mean_budget_j(scenario))
-    powered, walled = rate_kbps > 0, walled_off(site)
+    timetable, mission = Timetable(scenario), scenario.settings.mission
+    field = FieldModel.of(scenario)
+    rate_kbps = field.direct_kbps(_mean_budget_j(scenario))
+    powered, walled = rate_kbps > 0, walled_off(field)
     wanted = powered & ~walled
-    cluster = clusters(site, powered)
+    cluster = clusters(field, powered)
 
-    longest_m = site.tour_limit_s * site.speed_mps
-    tour_m = shifts.length_bound_m(0, 0.0, 1.0)
+    longest_m = field.tour_limit_s * field.speed_mps
+    tour_m = timetable.length_bound_m(0, 0.0, 1.0)
     one_trip_m = tour_m if mission.travel_budget_m is None else mission.travel_budget_m
-    gap_m = np.linalg.norm(ground_of(site).nearest(site.xy) - site.xy, axis=1)
-    return_trip_m = 2 * (np.linalg.norm(site.xy - site.depot, axis=1) - site.sink_range_m)
-    heard = (gap_m <= site.sink_range_m) & (return_trip_m <= min(longest_m, one_trip_m))
+    gap_m = np.linalg.norm(free_space_of(field).nearest(field.xy) - field.xy, axis=1)
+    return_trip_m = 2 * (np.linalg.norm(field.xy - field.depot, axis=1) - field.sink_range_m)
+    heard = (gap_m <= field.sink_range_m) & (return_trip_m <= min(longest_m, one_trip_m))
     reasons = {
         "no energy beyond sleep": ~powered,
         "walled off from the vehicle": powered & walled,
         "beyond any tour, with no relay": wanted & ~np.isin(cluster, cluster[heard & powered]),
     }
 
-    route_m = covering_length_m(site, wanted)
-    upload_s = rate_kbps[wanted].sum() * site.period_s / site.costs.radio_kbps / shifts.duty
+    route_m = covering_length_m(field, wanted)
+    upload_s = rate_kbps[wanted].sum() * field.period_s / field.costs.radio_kbps / timetable.duty
     demands = {
         "travel": Demand(route_m, tour_m, "m"),
-        "time": Demand(route_m / site.speed_mps, site.tour_limit_s, "s"),
-        "radio": Demand(float(upload_s), site.tour_limit_s, "s"),
+        "time": Demand(route_m / field.speed_mps, field.tour_limit_s, "s"),
+        "radio": Demand(float(upload_s), field.tour_limit_s, "s"),
     }
     if scenario.settings.sensor.buffer_kbit:
-        periods = range(min(scenario.periods or 2**31, math.ceil(DAY_S / site.period_s)))
-        held_kbit = min(shifts.site(t).costs.max_upload_kbit for t in periods)
-        demands["buffer"] = Demand(_mean(rate_kbps, wanted) * site.period_s, held_kbit, "kbit")
+        periods = range(min(scenario.periods or 2**31, math.ceil(DAY_S / field.period_s)))
+        held_kbit = min(timetable.field(t).costs.max_upload_kbit for t in periods)
+        demands["buffer"] = Demand(_mean(rate_kbps, wanted) * field.period_s, held_kbit, "kbit")
     return Diagnosis(
-        cut_off={site.ids[i]: why for why, who in reasons.items() for i in np.flatnonzero(who)},
-        groups=len(np.unique(clusters(site, np.ones(len(site.ids), bool)))),
+        cut_off={field.ids[i]: why for why, who in reasons.items() for i in np.flatnonzero(who)},
+        groups=len(np.unique(clusters(field, np.ones(len(field.ids), bool)))),
         sun_kbps=_mean(rate_kbps, wanted),
         demands=demands,
     )
 
 
-def covering_length_m(site: Site, wanted: Bools) -> float:
+def covering_length_m(field: FieldModel, wanted: Bools) -> float:
     """The length of the paper's tour past every `wanted` sensor; in a huge field, past a sample."""
-    xy, cell_m = site.xy[wanted], site.sink_range_m / 2
+    xy, cell_m = field.xy[wanted], field.sink_range_m / 2
     while len(xy) > _MOST_TOURED:
         xy = xy[np.unique(xy // cell_m, axis=0, return_index=True)[1]]
         cell_m *= 1.2
     if not len(xy):
         return 0.0
-    costs = replace(site.costs, idle_w=0.0)
-    unbounded = replace(site, xy=xy, ids=site.ids[: len(xy)], tour_limit_s=_AMPLE, costs=costs)
+    costs = replace(field.costs, idle_w=0.0)
+    unbounded = replace(field, xy=xy, ids=field.ids[: len(xy)], tour_limit_s=_AMPLE, costs=costs)
     return tour_planner("mdg-eh", unbounded, 0).plan(np.ones(len(xy)), _AMPLE).route.length_m
 
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from mdg_ros.planning.site import Site
-from mdg_ros.planning.tour import TourPlanner
-from mdg_ros.planning.tours.ranked import RankedPlanner
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.tours.paper.planner import PaperPlanner
+from mdg_ros.planning.tours.tour import TourPlanner
 
 
-def tour_planner(method: str, site: Site, seed: int, seconds: float | None = None) -> TourPlanner:
+def tour_planner(
+    method: str, field: FieldModel, seed: int, seconds: float | None = None
+) -> TourPlanner:
     """`seconds` is the whole mission's search time; without it, a seed always gives one tour."""
     if method != "best":
-        return RankedPlanner(site, in_passing=method != "wang")
-    from mdg_ros.planning.tours.search.best import BestPlanner  # only this method needs numba
+        return PaperPlanner(field, in_passing=method != "wang")
+    from mdg_ros.planning.tours.best.planner import BestPlanner
 
-    return BestPlanner(site, seed, seconds)
+    return BestPlanner(field, seed, seconds)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.planning.budget import steadiest_budgets
-from mdg_ros.planning.site import Site
+from mdg_ros.planning.energy.budget import steadiest_budgets
+from mdg_ros.planning.field import FieldModel
 from mdg_ros.scenario.model import Scenario
 
 
@@ -33,7 +33,7 @@ def ceiling_kbps(scenario: Scenario, harvest_j: Floats) -> Floats:
     budget_j = steadiest_budgets(
         harvest_j, battery_j, capacity_j=sensor.battery_j, end_j=sensor.neutral_j
     )
-    return Site.of(scenario).direct_kbps(budget_j)
+    return FieldModel.of(scenario).direct_kbps(budget_j)
 
 
 def score(ids: tuple[str, ...], rate_kbps: Floats, ceiling: Floats) -> Score:

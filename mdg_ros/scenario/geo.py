@@ -10,8 +10,8 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_DISTANCE_M
+from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import LatLon
-from mdg_ros.scenario.text import quote
 
 
 class LocalFrame:

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.assemble import assemble
-from mdg_ros.scenario.document import dump_yaml, parse_yaml, with_override
-from mdg_ros.scenario.inline import inline_files
+from mdg_ros.scenario.build import build_scenario
 from mdg_ros.scenario.limits import MAX_YAML_BYTES
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.scenario.remarks import Remarks
-from mdg_ros.scenario.text import decode, read_bytes
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.text import decode, read_bytes
+from mdg_ros.scenario.readers.yaml_io import dump_yaml, parse_yaml, with_override
+from mdg_ros.scenario.resolve_files import resolve_files
 from mdg_ros.scenario.validation import validate
 
 
@@ -58,6 +58,6 @@ def _from_text(text: str, name: str, folder: Path | None, overrides: Sequence[st
 
 
 def _from_document(document: Mapping[str, Any], folder: Path | None) -> Scenario:
-    remarks = Remarks()
-    scenario = assemble(inline_files(validate(document), folder, remarks), remarks)
-    return replace(scenario, warnings=tuple(remarks.warnings), sources=tuple(remarks.sources))
+    notes = LoadNotes()
+    scenario = build_scenario(resolve_files(validate(document), folder, notes), notes)
+    return replace(scenario, warnings=tuple(notes.warnings), sources=tuple(notes.sources))

@@ -17,8 +17,6 @@ from pydantic import (
     model_validator,
 )
 
-from mdg_ros.scenario.faults import Fault
-from mdg_ros.scenario.gateway import GatewaySettings
 from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS
 
 VERSION = 1
@@ -237,3 +235,51 @@ class Settings(Section):
         | Annotated[str, Tag("<file>")],
         _by_shape(_shape),
     ]
+
+
+FaultKind = Literal[
+    "dead",
+    "reboot",
+    "silent_proxy",
+    "lost_messages",
+    "late_messages",
+    "solver_failure",
+    "missed_stop",
+    "missed_tour",
+    "full_disk",
+]
+_OF_SENSORS = ("dead", "reboot", "silent_proxy")
+
+
+class Fault(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    kind: FaultKind
+    period: Annotated[float, Field(ge=0)]
+    """When it begins: 2.5 is the middle of period 2. For a missed stop or tour, which tour."""
+    periods: Annotated[float, Field(gt=0)] | None = None
+    """How long it lasts. None is for ever for `dead`, and one period for the rest."""
+    sensors: list[str] = []
+    share: Annotated[float, Field(gt=0, le=1)] = 0.2
+    """Of the ADMM messages that are lost or late."""
+    stop: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _names_its_sensors(self) -> Fault:
+        if bool(self.sensors) != (self.kind in _OF_SENSORS):
+            needs = "needs" if self.kind in _OF_SENSORS else "takes no"
+            raise ValueError(f"a fault of kind {self.kind} {needs} `sensors`")
+        return self
+
+
+class GatewaySettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")] = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65535)] = 1883
+    prefix: Annotated[str, Field(pattern=r"^[^#+\x00]+$")] = "mdg"
+    tls: bool = False
+    silent_s: Annotated[float, Field(gt=0)] | None = None
+    """A sensor not heard for this long counts as down. None is two periods."""

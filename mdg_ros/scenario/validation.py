@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_PERIODS
+from mdg_ros.scenario.readers.text import nearest, quote
 from mdg_ros.scenario.settings import VERSION, Settings, SolarSettings
-from mdg_ros.scenario.text import nearest, quote
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SHOWN = 8

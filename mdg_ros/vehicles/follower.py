@@ -21,13 +21,13 @@ _QUICKEST_TURN_S = 0.3
 
 
 @dataclass(frozen=True)
-class Limits:
+class MotionLimits:
     speed_mps: float
     acceleration_mps2: float
     turn_radps: float
 
     @classmethod
-    def of(cls, vehicle: VehicleSettings) -> Limits:
+    def of(cls, vehicle: VehicleSettings) -> MotionLimits:
         acceleration_mps2 = vehicle.acceleration_mps2 or vehicle.speed_mps
         return cls(vehicle.speed_mps, acceleration_mps2, vehicle.turn_rate_radps)
 
@@ -38,7 +38,7 @@ class Limits:
 
 
 class Follower:
-    def __init__(self, line: Floats, limits: Limits) -> None:
+    def __init__(self, line: Floats, limits: MotionLimits) -> None:
         self._limits = limits
         self._points = _simplified([(x, y) for x, y in line.tolist()])
         pieces = list(zip(self._points, self._points[1:], strict=False))

@@ -9,16 +9,18 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mdg_ros.arrays import Floats
+from mdg_ros.errors import InputError
 from mdg_ros.mission.messages import Notice, Odometry
 from mdg_ros.mission.role import Port
 from mdg_ros.mission.vehicle import DONE
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.vehicles.legs import Headway, LegVehicle
+from mdg_ros.vehicles.leg_vehicle import LegStatus, LegVehicle
 
 _FURTHEST_GOAL_M = 20.0  # a costmap that rolls with the robot has no room for a distant goal
 _GOAL_TOLERANCE_M = 0.5  # twice Nav2's usual
@@ -59,16 +61,16 @@ class Nav2Vehicle(LegVehicle):
         super().__init__(port, scenario)
         self._navigator = navigator
         # Nav2's controllers take a limit above their top speed as leave to go faster.
-        self._speed_mps = min(self._site.speed_mps, max_speed_mps)
-        self._passing_m = min(_PASSING_M, self._site.position_error_m / 2)
+        self._speed_mps = min(self._field.speed_mps, max_speed_mps)
+        self._passing_m = min(_PASSING_M, self._field.position_error_m / 2)
         self._goals: deque[Goal] = deque()
         self._is_sent = self._is_limited = False
 
     def start(self) -> None:
-        if self._speed_mps < self._site.speed_mps:
+        if self._speed_mps < self._field.speed_mps:
             self.notify(
                 "nav2_too_slow",
-                f"Tours are planned for {self._site.speed_mps:g} m/s, but Nav2 is held to "
+                f"Tours are planned for {self._field.speed_mps:g} m/s, but Nav2 is held to "
                 f"{self._speed_mps:g}: lower vehicle.speed_mps, or raise nav2_max_speed_mps.",
             )
 
@@ -86,7 +88,7 @@ class Nav2Vehicle(LegVehicle):
     def _set_off(self, line: Floats) -> None:
         self._goals, self._is_sent = deque(_goals(line)), False
 
-    def _drive(self, pose: Odometry) -> Headway:
+    def _drive(self, pose: Odometry) -> LegStatus:
         goals, here = self._goals, (pose.x_m, pose.y_m)
         while True:
             goal, is_last = goals[0], len(goals) == 1
@@ -99,12 +101,12 @@ class Nav2Vehicle(LegVehicle):
                 outcome = self._pursue(goal, distance_m)
             if outcome is None:
                 places = [here, *(goal[:2] for goal in goals)]
-                return Headway(sum(map(math.dist, places, places[1:])))
+                return LegStatus(sum(map(math.dist, places, places[1:])))
             if outcome:
                 self.halt()
                 outcome = f"Nav2 did not reach ({goal.x_m:.1f}, {goal.y_m:.1f}): {outcome}"
             if is_last:
-                return Headway(distance_m, arrived=not outcome, failure=outcome)
+                return LegStatus(distance_m, arrived=not outcome, failure=outcome)
             if outcome:
                 self.notify("nav2_goal_skipped", f"{outcome}. Going on to the next corner.")
             goals.popleft()
@@ -120,7 +122,7 @@ class Nav2Vehicle(LegVehicle):
         outcome = self._navigator.outcome
         if outcome is None and self.now_s > self._sent_s + self._allowed_s:
             return f"it was not there after {self._allowed_s:.0f} s"
-        if outcome == "" and distance_m > max(self._site.position_error_m, _GOAL_TOLERANCE_M):
+        if outcome == "" and distance_m > max(self._field.position_error_m, _GOAL_TOLERANCE_M):
             return f"it reports success {distance_m:.1f} m away"
         return outcome
 
@@ -138,3 +140,17 @@ def _goals(line: Floats) -> list[Goal]:
         count = math.ceil(math.dist(start, end) / _FURTHEST_GOAL_M)
         goals += [Goal(x, y, yaw_rad) for x, y in np.linspace(start, end, count + 1)[1:].tolist()]
     return goals or [Goal(float(line[0, 0]), float(line[0, 1]), 0.0)]
+
+
+def check(scenario: Scenario, is_here: bool) -> None:
+    if scenario.settings.vehicle.altitude_m:
+        raise InputError(
+            "vehicle.altitude_m is not 0, and Nav2 stays on the ground: set it to 0, or choose "
+            "the vehicle mavlink or cmd_vel"
+        )
+    for package in ("nav2_msgs", "tf2_msgs"):
+        if is_here and not find_spec(package):
+            raise InputError(
+                f"the vehicle nav2 needs {package}: source the robot's ROS 2, or "
+                f"`sudo apt install ros-$ROS_DISTRO-{package.replace('_', '-')}`"
+            )

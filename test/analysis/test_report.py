@@ -10,9 +10,10 @@ import pytest
 from builders import SENSORS, small_scenario
 from recordings import overheard, small_mission
 
+from mdg_ros import wording
 from mdg_ros.analysis import log as logging
 from mdg_ros.analysis.log import LOGGED, MissionLog
-from mdg_ros.analysis.report import render, scene, series, wording
+from mdg_ros.analysis.report import render, scene, series
 from mdg_ros.analysis.report.findings import findings
 from mdg_ros.analysis.summary import summarise
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, TourReport

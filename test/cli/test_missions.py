@@ -4,7 +4,7 @@ import pytest
 from builders import SENSORS, write_scenario
 
 from mdg_ros.cli.main import main
-from mdg_ros.mission import folder
+from mdg_ros.mission import run_folder as folder
 
 
 def mdg(*arguments):

@@ -8,10 +8,10 @@ from missions import Mission, query
 
 from mdg_ros.analysis import log
 from mdg_ros.analysis.summary import plan_of
-from mdg_ros.bundled import demo_scenario
+from mdg_ros.files import demo_scenario
 from mdg_ros.mission import messages as m
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.planner import make_plan
-from mdg_ros.planning.route import Route
 from mdg_ros.scenario.load import load_scenario
 
 

@@ -7,9 +7,9 @@ from missions import Spy, query
 
 from mdg_ros.errors import InputError
 from mdg_ros.mission import messages as m
-from mdg_ros.mission.local_bus import LocalBus
 from mdg_ros.mission.roles.data_collector import DataCollector
 from mdg_ros.mission.store import Store
+from mdg_ros.simulation.bus import LocalBus
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 

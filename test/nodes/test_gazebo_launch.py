@@ -7,8 +7,8 @@ import sys
 import pytest
 from graphs import ros_environment, started, wait_until
 
-from mdg_ros.bundled import config_folder
 from mdg_ros.errors import InputError
+from mdg_ros.files import config_folder
 
 pytestmark = pytest.mark.ros
 
@@ -18,7 +18,7 @@ def load(tmp_path, monkeypatch):
     """A function of a launch file's name and arguments, which gives its graph and its actions."""
     pytest.importorskip("launch_ros")
     from launch import LaunchContext
-    from mdg_ros.nodes import launching
+    from mdg_ros.graph import launching
 
     graphs, new_graph = [], launching.new_graph
     monkeypatch.setattr(

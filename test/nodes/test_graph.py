@@ -52,7 +52,7 @@ def summary_in(out):
 
 def listen(node, kind, topic, latched=False):
     from mdg_ros.mission.topics import Qos
-    from mdg_ros.nodes.qos import profile
+    from mdg_ros.nodes.endpoints import profile
 
     heard = []
     node.create_subscription(kind, topic, heard.append, profile(Qos(1000, latched)))

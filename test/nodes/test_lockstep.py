@@ -1,6 +1,6 @@
 import math
 
-from mdg_ros.nodes.lockstep import ABSENT, Heartbeat, Roster
+from mdg_ros.nodes.lockstep import ABSENT, Heartbeat, LockstepBarrier
 
 
 def writer(sent, wake_s=5.0, beat=0, matched=1, incarnation=1):
@@ -16,7 +16,7 @@ def reader(received, beat=0, incarnation=1):
 
 
 def roster_of(*beats):
-    roster = Roster(["w", "r"])
+    roster = LockstepBarrier(["w", "r"])
     for beat in beats:
         roster.hear(beat)
     return roster

@@ -17,12 +17,12 @@ from mavlink_rig import ORIGIN
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 
-from mdg_ros.bundled import config_folder
+from mdg_ros.files import config_folder
+from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.scenario.load import load_scenario
-from mdg_ros.vehicles.catalogue import for_mission
+from mdg_ros.simulation.autopilot.stand_in import SYSTEM, address
 from mdg_ros.vehicles.mavlink.connection import Connection
 from mdg_ros.vehicles.mavlink.link import Link
-from mdg_ros.vehicles.mavlink.stand_in.autopilot import SYSTEM, address
 
 
 def test_the_sink_drives_a_rover_once_started_and_ctrl_c_stops_it(tmp_path):
@@ -42,7 +42,7 @@ def test_the_sink_drives_a_rover_once_started_and_ctrl_c_stops_it(tmp_path):
         node("autopilot_stand_in", vehicle="mavlink-stand-in"),
         node("mobile_sink", vehicle="mavlink", arm=True, **link) as process,
     ):
-        sink = LoneSink(peer, process, for_mission(load_scenario(path), "mavlink"))
+        sink = LoneSink(peer, process, with_mission_margins(load_scenario(path), "mavlink"))
         poses = peer.listen(Odometry, "odom", qos_profile_sensor_data)
         peer.spin_until(lambda: poses, "telemetry has become odometry")
         sink.offer([(0, 0, 0), (50, 0, 5), (0, 0, 0)])
@@ -72,7 +72,7 @@ def test_the_launch_file_arms_only_the_stand_in_unasked(
 ):
     pytest.importorskip("launch_ros")
     from launch import LaunchContext
-    from mdg_ros.nodes import launching
+    from mdg_ros.graph import launching
 
     given = {}
     monkeypatch.setattr(launching, "_node", lambda _, node, __: given.update(node.parameters))

@@ -16,9 +16,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from mdg_ros.mission.messages import ERROR, INFO, Notice, RatePlan, SensorState, VehicleState
 from mdg_ros.mission.topics import LATEST
 from mdg_ros.nodes.convert import Timeline
-from mdg_ros.nodes.monitoring.publisher import Publisher
-from mdg_ros.nodes.monitoring.view import View
-from mdg_ros.nodes.qos import profile
+from mdg_ros.nodes.endpoints import profile
+from mdg_ros.nodes.monitor.publisher import Publisher
+from mdg_ros.nodes.monitor.state import MonitorState
 from mdg_ros.simulation import Simulation
 
 SHED = [[20, -9], [25, -9], [25, -4], [20, -4]]
@@ -37,7 +37,7 @@ def view():
         origin={"lat": 47, "lon": 8}, obstacles=[SHED], radio={"rate_kbps": 50}
     )
     simulation = Simulation(scenario)
-    view = View(simulation.bus.port("monitor"), simulation.scenario)
+    view = MonitorState(simulation.bus.port("monitor"), simulation.scenario)
     simulation.bus.add(view)
     simulation.run_until(610)
     return view

@@ -17,8 +17,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from mdg_ros.analysis.bags.reader import Bag, splits
 from mdg_ros.analysis.log import LOGGED
 from mdg_ros.analysis.summary import summarise
-from mdg_ros.mission.folder import RunFolder
 from mdg_ros.mission.messages import Delivery, MissionState
+from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import CONTROL, TOPICS
 from mdg_ros.scenario.load import dump_scenario
 
@@ -78,7 +78,7 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
     from nav_msgs.msg import Odometry
 
     from mdg_ros.nodes.convert import our_encoder, our_type
-    from mdg_ros.nodes.qos import profile
+    from mdg_ros.nodes.endpoints import profile
 
     log, messages = small_mission()
     folder = RunFolder(tmp_path / "run")

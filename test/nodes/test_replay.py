@@ -36,7 +36,7 @@ def replaying(command, log_path):
     ):
 
         def first(ros_type, topic, qos=LATEST):
-            from mdg_ros.nodes.qos import profile
+            from mdg_ros.nodes.endpoints import profile
 
             heard = []
             node.create_subscription(ros_type, topic, heard.append, profile(qos))

@@ -11,7 +11,7 @@ from builders import write_scenario
 from graphs import MDG, started, stored_batches, wait_until
 from missions import assert_balanced
 
-from mdg_ros.mission.memory import Memory
+from mdg_ros.mission.checkpoint import Checkpoint
 
 pytestmark = [pytest.mark.ros, pytest.mark.slow]
 
@@ -62,11 +62,11 @@ def test_a_vehicle_that_loses_the_base_station_finishes_its_tour(hosts, tmp_path
         return started(command, environment, tmp_path / f"{name}.log")
 
     def on_board(node, key):
-        memory = Memory(tmp_path / "vehicle" / "state" / f"{node}.sqlite")
+        checkpoint = Checkpoint(tmp_path / "vehicle" / "state" / f"{node}.sqlite")
         try:
-            return memory.load(f"{node}/{key}")
+            return checkpoint.load(f"{node}/{key}")
         finally:
-            memory.close()
+            checkpoint.close()
 
     with (
         part(base, "base", "proxies_here=0") as station,

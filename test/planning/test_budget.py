@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from mdg_ros.planning.budget import next_budget, steadiest_budgets
+from mdg_ros.planning.energy.budget import next_budget, steadiest_budgets
 
 
 def column(*values):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scenario_files import daylight_w_m2, make, written
 
-from mdg_ros.planning.forecast import make_forecast
+from mdg_ros.planning.energy.forecast import make_forecast
 
 DAY = [daylight_w_m2(hour) for hour in range(24)]
 

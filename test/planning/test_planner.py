@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from builders import SENSORS, small_scenario, write_scenario
 
-from mdg_ros.bundled import config_folder
 from mdg_ros.errors import InputError
+from mdg_ros.files import config_folder
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.plan import Plan
 from mdg_ros.planning.planner import make_plan
-from mdg_ros.planning.route import Route
-from mdg_ros.planning.shifts import Shifts
+from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.load import load_scenario
 
 METHODS = ["best", "mdg-eh", "mdg-eh-h", "wang"]
@@ -64,10 +64,10 @@ def test_unspent_energy_carries_over():
 
 
 def test_travel_is_shared_by_energy_and_what_is_left_carries_over():
-    shifts = Shifts(small_scenario())
-    assert shifts.length_bound_m(0, 0.0, 1.5) == 60
-    assert shifts.length_bound_m(1, 20.0, 1.0) == 50
-    assert shifts.length_bound_m(2, 20.0, 1.5) == 100
+    timetable = Timetable(small_scenario())
+    assert timetable.length_bound_m(0, 0.0, 1.5) == 60
+    assert timetable.length_bound_m(1, 20.0, 1.0) == 50
+    assert timetable.length_bound_m(2, 20.0, 1.5) == 100
 
 
 def test_outside_working_hours_no_tour_leaves_and_the_morning_takes_the_backlog():

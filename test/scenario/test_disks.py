@@ -1,7 +1,7 @@
 import pytest
 
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.disks import read_disks
+from mdg_ros.scenario.readers.disks import read_disks
 
 HEADER = "id,x,y,radius_m\n"
 

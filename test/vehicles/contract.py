@@ -13,13 +13,12 @@ import numpy as np
 import pytest
 from builders import small_scenario
 
-from mdg_ros.mission.local_bus import LocalBus
+from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.mission.messages import ERROR, INFO, Notice, Odometry, Path, TourReport
-from mdg_ros.mission.placement import Placement
 from mdg_ros.mission.role import Role
 from mdg_ros.mission.roles.mobile_sink import MobileSink
-from mdg_ros.mission.vehicle import Vehicle
-from mdg_ros.vehicles.catalogue import for_mission
+from mdg_ros.mission.vehicle import OdomOrigin, Vehicle
+from mdg_ros.simulation.bus import LocalBus
 
 PERIOD_S, SAMPLE_S = 300.0, 0.2
 DEPOT = (20.0, -10.0)
@@ -65,8 +64,8 @@ class Drive(Role):
         self.period_s = scenario.settings.mission.period_s
         self.bus.now_s = self.wake_s = self.period_s - 5
         self.rig = rig = make_rig(self.bus, scenario)
-        placement = Placement(*scenario.depot, rig.odom_yaw_rad)
-        self.sink = _Sink(self.bus.port("mobile_sink"), scenario, rig.vehicle, placement, False)
+        odom_origin = OdomOrigin(*scenario.depot, rig.odom_yaw_rad)
+        self.sink = _Sink(self.bus.port("mobile_sink"), scenario, rig.vehicle, odom_origin, False)
         self.track, self.reports, self.notices = [], [], []
         self.bus.add(*rig.hardware, self.sink, rig.vehicle, self)
         self.run_for(5)
@@ -85,7 +84,7 @@ class Drive(Role):
 
     def set_off(self, tour=TOUR):
         self.offer(tour)
-        self.sink.allow()
+        self.sink.start_tours()
 
     def run_until(self, condition):
         limit_s = self.now_s + 2 * self.period_s
@@ -131,7 +130,7 @@ class VehicleContract:
             mission={"period_s": PERIOD_S},
             vehicle=self.settings,
         )
-        drive = Drive(for_mission(scenario, self.kind), make_rig)
+        drive = Drive(with_mission_margins(scenario, self.kind), make_rig)
         yield drive
         drive.bus.stop()
 
@@ -167,7 +166,7 @@ class VehicleContract:
         drive.offer()
         assert drive.run_for(20) < 0.1
         assert "not_started" in [notice.kind for notice in drive.notices]
-        drive.sink.allow()
+        drive.sink.start_tours()
         drive.run_to(TOUR[1][:2])
 
     def test_stands_while_paused_and_then_carries_on(self, drive):

@@ -9,7 +9,7 @@ from vehicles.contract import DEPOT, TOUR, Rig, VehicleContract
 from mdg_ros.errors import InputError
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.mission.role import Role
-from mdg_ros.vehicles import nav2_checks
+from mdg_ros.vehicles import nav2 as nav2_checks
 from mdg_ros.vehicles.nav2 import Nav2Vehicle
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from mdg_ros.analysis.bags.channel import SCENARIO_TYPE, Channel
-from mdg_ros.bundled import config_folder
 from mdg_ros.errors import MissionError
+from mdg_ros.files import config_folder
 from mdg_ros.mission.codec import decoder
 
 _NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?:\[.*?\])?[ \t]+\w", re.MULTILINE)

@@ -17,10 +17,19 @@ from mdg_ros.analysis.bags.reader import Bag
 from mdg_ros.errors import InputError
 from mdg_ros.mission import messages as m
 from mdg_ros.mission.topics import CONTROL, LATEST, RECENT, STREAM, TOPICS, Qos
-from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 
 # On hearing these, a node would start, send or drop data, or store it.
-_ORDERS = (m.MissionState, m.Poll, m.Upload, m.Receipt, m.Relay, m.RelayReceipt, Call, Proposal)
+_ORDERS = (
+    m.MissionState,
+    m.Poll,
+    m.Upload,
+    m.Receipt,
+    m.Relay,
+    m.RelayReceipt,
+    AdmmCall,
+    AdmmProposal,
+)
 _KINDS = {topic.name: kind for kind, topic in TOPICS.items()}
 
 

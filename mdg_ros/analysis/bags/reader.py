@@ -15,12 +15,12 @@ from mdg_ros.analysis.bags.definitions import message_reader, record_reader
 from mdg_ros.analysis.bags.storage import SUFFIXES, DamagedError, Wanted, read_file
 from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.errors import InputError
-from mdg_ros.mission.folder import RunFolder
 from mdg_ros.mission.messages import Budgets, MissionState
+from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import TOPICS
-from mdg_ros.planning.naming import some_of
 from mdg_ros.scenario.load import parse_scenario
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.wording import abbreviate
 
 METADATA, METADATA_KEY = "metadata.yaml", "rosbag2_bagfile_information"
 
@@ -93,7 +93,7 @@ class Bag:
             topics = sorted({f"{c.topic} ({c.ros_type})" for c in self.channels})
             raise InputError(
                 f"{self.path} has no topic of an mdg_ros mission, such as /mdg/sensor_states. "
-                + " ".join([f"It has {some_of(topics, 40) or 'no topics at all'}.", *self.notes])
+                + " ".join([f"It has {abbreviate(topics, 40) or 'no topics at all'}.", *self.notes])
             )
         if not chosen and len(found) == 1:
             return found[0]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry.polygon import orient
 
 from mdg_ros.analysis.export.source import Source
-from mdg_ros.planning.route import Route
+from mdg_ros.planning.geometry.route import Route
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 # Line and fill, as KML writes colours: alpha, blue, green, red.

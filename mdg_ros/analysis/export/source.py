@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdg_ros.errors import InputError
-from mdg_ros.mission.schedule import Leg, Schedule, timed_path
-from mdg_ros.planning.contacts import Contact
+from mdg_ros.mission.legs import Leg, TourLegs, timed_path
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.plan import Layout, PeriodPlan, Plan
-from mdg_ros.planning.route import Route
+from mdg_ros.planning.tours.contacts import Contact
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.settings import VehicleSettings
 
@@ -83,7 +83,7 @@ class Source:
         tour, nobody, nothing = self.tours[period], np.zeros(0, np.int64), np.zeros(0)
         stops = [Contact(s.at_m, s.at_m, s.duration_s, nobody, nothing, nobody) for s in tour.stops]
         vehicle = VehicleSettings(speed_mps=self.layout.speed_mps)
-        return Schedule.of(timed_path(Route(tour.route), stops, 0.0, vehicle), np.inf).legs
+        return TourLegs.of(timed_path(Route(tour.route), stops, 0.0, vehicle), np.inf).legs
 
     def uploads_kbit(self, period: int, leg: Leg) -> dict[str, float]:
         """Who uploads how much during the wait at the end of a leg."""

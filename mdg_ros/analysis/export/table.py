@@ -7,7 +7,7 @@ import io
 import math
 
 from mdg_ros.analysis.export.source import NO_ORIGIN, Source
-from mdg_ros.analysis.spreadsheet import text_cell
+from mdg_ros.wording import text_cell
 
 _COLUMNS = "period kind x_m y_m lat lon altitude_m arrival_s wait_s upload_kbit sensors"
 

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mdg_ros.analysis.log import MissionLog
-from mdg_ros.analysis.report.wording import amount, counted, share
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
-from mdg_ros.planning.naming import some_of
-from mdg_ros.scenario.faults import Fault
+from mdg_ros.scenario.settings import Fault
+from mdg_ros.wording import abbreviate, amount, counted, share
 
 # Batches do not divide, so a little is always left over.
 _LEFT_OVER_SHARE = 0.01
@@ -69,10 +68,10 @@ def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
         yield Finding(WARNING, f"{left} is still in the sensors' buffers.")
     if starved := summary["starved"]:
         who = counted(len(starved), "sensor")
-        yield Finding(WARNING, f"{who} delivered nothing for some period: {some_of(starved)}.")
+        yield Finding(WARNING, f"{who} delivered nothing for some period: {abbreviate(starved)}.")
     if drained := [state.sensor_id for _, state in sorted(log.latest.items()) if state.brownouts]:
         times = counted(summary["brownouts"], "time")
-        yield Finding(WARNING, f"A battery ran empty {times}: {some_of(drained)}.")
+        yield Finding(WARNING, f"A battery ran empty {times}: {abbreviate(drained)}.")
     stops = [stop for p in log.periods.values() if p.report for stop in p.report.stops]
     if missed := sum(not stop.reached for stop in stops):
         yield Finding(WARNING, f"The vehicle missed {missed:,} of {counted(len(stops), 'stop')}.")
@@ -101,7 +100,7 @@ def _notices(log: MissionLog) -> Iterator[Finding]:
 
 def _fault(log: MissionLog, fault: Fault) -> Finding:
     what = _FAULTS.get(fault.kind, fault.kind).format(
-        sensors=some_of(fault.sensors),
+        sensors=abbreviate(fault.sensors),
         share=share(fault.share),
         stop=fault.stop,
         tour=f"{fault.period:g}",

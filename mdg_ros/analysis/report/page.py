@@ -8,9 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
-from mdg_ros import __version__
+from mdg_ros import __version__, wording
 from mdg_ros.analysis.log import MissionLog
-from mdg_ros.analysis.report import wording
 from mdg_ros.analysis.report.findings import findings, verdict
 from mdg_ros.analysis.report.history import History
 from mdg_ros.analysis.report.scene import scene

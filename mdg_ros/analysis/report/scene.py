@@ -9,7 +9,7 @@ import numpy as np
 
 from mdg_ros.analysis.log import PeriodLog
 from mdg_ros.analysis.report.history import History, short
-from mdg_ros.planning.site import Site
+from mdg_ros.planning.field import FieldModel
 
 # Whatever the mission, these keep the page to some 10 MB.
 MOST_NUMBERS = 1_000_000
@@ -18,7 +18,7 @@ _MOST_ROUNDS = 60
 
 
 def scene(history: History) -> dict[str, Any]:
-    scenario, site = history.scenario, Site.of(history.scenario)
+    scenario, field = history.scenario, FieldModel.of(history.scenario)
     numbers = sum(_size(period) for period in history.periods)
     stride = max(math.ceil(numbers / MOST_NUMBERS), 1)
     cells = {
@@ -39,9 +39,9 @@ def scene(history: History) -> dict[str, Any]:
         "depot": short(scenario.depot, 2),
         "obstacles": [_rings(obstacle) for obstacle in scenario.obstacles],
         "boundary": _rings(scenario.boundary) if scenario.boundary else [],
-        "link_range_m": site.link_range_m,
-        "sink_range_m": site.sink_range_m + site.position_error_m,
-        "speed_mps": site.speed_mps,
+        "link_range_m": field.link_range_m,
+        "sink_range_m": field.sink_range_m + field.position_error_m,
+        "speed_mps": field.speed_mps,
         "capacity_j": scenario.settings.sensor.battery_j,
         "neutral_j": scenario.settings.sensor.neutral_j,
         "final_battery_j": short(history.final("battery_j")),

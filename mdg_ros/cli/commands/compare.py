@@ -27,21 +27,21 @@ def command(
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Run every method on one scenario, and write the paper's tables and figures."""
-    from mdg_ros.analysis.compare.claims import judge
-    from mdg_ros.analysis.compare.folder import ComparisonFolder
-    from mdg_ros.analysis.compare.layouts import random_field
-    from mdg_ros.analysis.compare.outcome import METHODS, Trial
-    from mdg_ros.analysis.compare.page import warnings_of
-    from mdg_ros.analysis.compare.tables import method_table
-    from mdg_ros.bundled import demo_scenario
-    from mdg_ros.comparison import run_trial
-    from mdg_ros.vehicles.catalogue import check_vehicle, for_mission
+    from mdg_ros.evaluation.claims import judge
+    from mdg_ros.evaluation.folder import ComparisonFolder
+    from mdg_ros.evaluation.layouts import random_field
+    from mdg_ros.evaluation.outcome import METHODS, Trial
+    from mdg_ros.evaluation.page import warnings_of
+    from mdg_ros.evaluation.tables import method_table
+    from mdg_ros.evaluation.trials import run_trial
+    from mdg_ros.files import demo_scenario
+    from mdg_ros.graph.vehicles import check_vehicle, with_mission_margins
 
     path = scenario_path or demo_scenario()
     scenario = options.read_scenario(path, overrides, seed=seed)
     if scenario.settings.mission.periods is None:
         raise InputError(f"{path}: a comparison needs a set end: add --set mission.periods=N")
-    check_vehicle(for_mission(scenario))
+    check_vehicle(with_mission_margins(scenario))
     folder = ComparisonFolder(out)
     folder.check(overwrite=overwrite)
 

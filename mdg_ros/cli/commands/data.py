@@ -22,8 +22,8 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
     """Write the collected batches as CSV."""
-    from mdg_ros.analysis.batches import selected, write_csv
-    from mdg_ros.mission.folder import RunFolder
+    from mdg_ros.analysis.export.collected_csv import selected, write_csv
+    from mdg_ros.mission.run_folder import RunFolder
 
     store = RunFolder(run).store if run.is_dir() else run
     span_s = (-math.inf if from_s is None else from_s, math.inf if to_s is None else to_s)

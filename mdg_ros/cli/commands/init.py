@@ -24,7 +24,7 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
     """Write a commented scenario for a file of sensors, ready to run."""
-    from mdg_ros.scenario.starter import commented
+    from mdg_ros.scenario.template import commented
 
     if out.is_dir() or out.resolve() == sensors.resolve():
         raise InputError(f"--out {out} cannot hold the scenario: name a new file")
@@ -40,30 +40,30 @@ def _fitted_document(sensors: Path, folder: Path, overrides: list[str]) -> dict[
     import numpy as np
 
     from mdg_ros.planning.diagnosis import covering_length_m
-    from mdg_ros.planning.site import Site
-    from mdg_ros.scenario.document import with_override
+    from mdg_ros.planning.field import FieldModel
     from mdg_ros.scenario.load import scenario_from_dict
-    from mdg_ros.scenario.remarks import Remarks
-    from mdg_ros.scenario.sensor_file import read_sensors
+    from mdg_ros.scenario.readers import LoadNotes
+    from mdg_ros.scenario.readers.sensors import read_sensors
+    from mdg_ros.scenario.readers.yaml_io import with_override
     from mdg_ros.scenario.settings import SensorColumns
-    from mdg_ros.scenario.starter import starter_document
+    from mdg_ros.scenario.template import template_document
     from mdg_ros.scenario.validation import typed
 
     def overridden(document: dict[str, Any]) -> dict[str, Any]:
         return reduce(with_override, overrides, document)
 
     columns = typed(SensorColumns, overridden({}).get("sensor_columns") or {}, "sensor_columns")
-    found = read_sensors(sensors, columns, None, Remarks(), prefer_degrees=True)
+    found = read_sensors(sensors, columns, None, LoadNotes(), prefer_degrees=True)
     relative = os.path.relpath(sensors.resolve(), folder)
     path = str(sensors.resolve()) if relative.startswith("../..") else relative
-    document = starter_document(path, found, datetime.date.today().year)
+    document = template_document(path, found, datetime.date.today().year)
     # The folder may not exist yet, so the sensors are read from where they were named.
     scenario = scenario_from_dict(
         overridden(document) | {"sensors": str(sensors.resolve())}, folder
     )
     for warning in scenario.warnings:
         options.warn(warning)
-    tour_m = covering_length_m(Site.of(scenario), np.ones(len(scenario.ids), bool))
+    tour_m = covering_length_m(FieldModel.of(scenario), np.ones(len(scenario.ids), bool))
     document["mission"]["travel_budget_m"] = (
         math.ceil(1.2 * tour_m / 10) * 10 * (scenario.periods or 1)
     )

@@ -47,7 +47,7 @@ def command(
 
 def _sun_w_m2(scenario: Scenario) -> list[float]:
     """Every period's; for a mission with no end, those of the first horizon."""
-    from mdg_ros.planning.allotment import horizon
+    from mdg_ros.planning.energy.budget import horizon
 
     return scenario.sun.mean_w_m2(0, scenario.periods or horizon(scenario, 0)).tolist()
 
@@ -68,7 +68,7 @@ def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
 
 
 def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, str]]:
-    from mdg_ros.planning.naming import some_of
+    from mdg_ros.wording import abbreviate
 
     settings, sun_w_m2 = scenario.settings, _sun_w_m2(scenario)
     for source in scenario.sources:
@@ -77,7 +77,7 @@ def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, s
     yield (
         "Sensors",
         f"{len(scenario.ids):,} over {width_m:,.0f} x {height_m:,.0f} m, in "
-        f"{_count(diagnosis.groups, 'radio group')}: {some_of(scenario.ids, 4)}",
+        f"{_count(diagnosis.groups, 'radio group')}: {abbreviate(scenario.ids, 4)}",
     )
     origin = scenario.origin
     on_globe = f"; (0, 0) is at {origin.lat:.6f}, {origin.lon:.6f}" if origin else ""
@@ -89,12 +89,12 @@ def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, s
         yield "Ground", f"{_count(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
     periods = _count(scenario.periods, "period") if scenario.periods else "endless periods"
     yield "Mission", f"{periods} of {settings.mission.period_s:g} s, method {settings.method}"
-    first = some_of([f"{value:.0f}" for value in sun_w_m2], 12)
+    first = abbreviate([f"{value:.0f}" for value in sun_w_m2], 12)
     yield "Sun", f"{first} W/m²; forecast {settings.solar.forecast}"
     yield "", f"pays for about {diagnosis.sun_kbps:.3g} kbit/s a sensor"
     for reason in dict.fromkeys(diagnosis.cut_off.values()):
         names = [name for name, why in diagnosis.cut_off.items() if why == reason]
-        yield "Cut off", f"{some_of(names, 20)} ({reason})"
+        yield "Cut off", f"{abbreviate(names, 20)} ({reason})"
     if not diagnosis.cut_off:
         yield "Cut off", "none"
     for name, demand in diagnosis.demands.items():

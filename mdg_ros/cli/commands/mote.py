@@ -18,12 +18,12 @@ def command(
     overrides: options.SetOption = None,
 ) -> None:
     """Be a sensor that speaks the MQTT gateway protocol, until Ctrl-C."""
-    from mdg_ros.mission.gateway import protocol
-    from mdg_ros.mission.gateway.broker import Broker
-    from mdg_ros.mission.gateway.mote import Mote
-    from mdg_ros.vehicles.catalogue import for_mission
+    from mdg_ros.graph.vehicles import with_mission_margins
+    from mdg_ros.mission.mqtt import protocol
+    from mdg_ros.mission.mqtt.client import MqttClient
+    from mdg_ros.simulation.mote import Mote
 
-    scenario = for_mission(options.read_scenario(scenario_path, overrides))
+    scenario = with_mission_margins(options.read_scenario(scenario_path, overrides))
     settings = scenario.settings.gateway
     if settings is None:
         raise InputError(f"{scenario_path} has no gateway: add `gateway: {{host: 127.0.0.1}}`")
@@ -31,17 +31,17 @@ def command(
         raise InputError(f"--sensor {min(unknown)}: {scenario_path} has no sensor of that id")
 
     def publish(topic: str, payload: bytes) -> None:
-        broker.publish(topic, payload)
+        client.publish(topic, payload)
 
     boot_id = time.time_ns() // 1_000_000  # a mote has no flash in which to count its boots
     motes = {
         n: Mote(scenario, scenario.ids.index(n), boot_id, publish) for n in sensors or scenario.ids
     }
-    broker = Broker(settings, [topic for mote in motes.values() for topic in mote.topics])
-    shown = broker.problem
+    client = MqttClient(settings, [topic for mote in motes.values() for topic in mote.topics])
+    shown = client.problem
     try:
         while True:
-            heard = broker.receive(timeout_s=0.02)
+            heard = client.receive(timeout_s=0.02)
             for mote in motes.values():
                 mote.tick(time.monotonic())
             for topic, raw in heard:
@@ -50,10 +50,10 @@ def command(
                     motes[name].hear(kind, raw, time.monotonic())
                 except protocol.Refused as reason:
                     options.warn(f"{name} dropped a {kind} message: {reason}")
-            if broker.problem != shown:
-                shown = broker.problem
+            if client.problem != shown:
+                shown = client.problem
                 typer.echo(f"{settings.host}:{settings.port}: {shown or 'connected'}")
     except KeyboardInterrupt:
         typer.echo("Stopped.")
     finally:
-        broker.close()
+        client.close()

@@ -19,8 +19,8 @@ def command(
     seconds: options.SecondsOption = None,
 ) -> None:
     """Plan all periods ahead, trusting the forecast."""
+    from mdg_ros.planning.geometry.route import Route
     from mdg_ros.planning.planner import make_plan
-    from mdg_ros.planning.route import Route
 
     scenario = options.read_scenario(scenario_path, overrides, method, seed)
     if out.is_dir():

@@ -33,7 +33,7 @@ def command(
     from mdg_ros.analysis.bags.reader import Bag
     from mdg_ros.analysis.outputs import write_report
     from mdg_ros.analysis.summary import in_words
-    from mdg_ros.mission.folder import RunFolder
+    from mdg_ros.mission.run_folder import RunFolder
 
     bag, folder = Bag(bag_path), RunFolder(out)
     if out.exists() and not out.is_dir():

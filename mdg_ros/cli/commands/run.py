@@ -14,8 +14,8 @@ from mdg_ros.cli import options
 from mdg_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from mdg_ros.mission.folder import RunFolder
-    from mdg_ros.nodes.parameters import Value
+    from mdg_ros.graph.parameters import Value
+    from mdg_ros.mission.run_folder import RunFolder
 
 _VEHICLES = "sim (the default), gazebo-classic, cmd_vel, nav2, mavlink or mavlink-stand-in."
 
@@ -38,8 +38,8 @@ def command(
     ] = False,
 ) -> None:
     """Run the mission through the ROS 2 graph."""
-    from mdg_ros.bundled import demo_scenario
-    from mdg_ros.nodes.graph import new_graph, resumed_graph
+    from mdg_ros.files import demo_scenario
+    from mdg_ros.graph.processes import new_graph, resumed_graph
 
     given = _given(parameters or [], vehicle=vehicle, seconds=seconds, out=str(out))
     if resume and overwrite:
@@ -52,7 +52,7 @@ def command(
             "ROS 2 is not installed here, or mdg_ros was installed without it. "
             "`mdg simulate` runs the same mission without ROS"
         )
-    from mdg_ros.nodes.supervisor import run_graph
+    from mdg_ros.graph.supervisor import run_graph
 
     if resume or scenario is None:
         graph = resumed_graph(out, given, scenario)

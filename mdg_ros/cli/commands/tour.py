@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Find the shortest closed tour that touches every disk."""
     from mdg_ros.planning.tours.close_enough import shortest_tour
-    from mdg_ros.scenario.disks import read_disks
+    from mdg_ros.scenario.readers.disks import read_disks
 
     if seconds is not None and not math.isfinite(seconds):
         raise InputError(f"--seconds {seconds} would never end: give a number, such as 10")

@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from mdg_ros.mission.faults import Faults
+from mdg_ros.mission.clock import period_at, reply_timeout_s
 from mdg_ros.mission.messages import (
     ERROR,
     FINISHING,
@@ -23,10 +23,10 @@ from mdg_ros.mission.messages import (
     Upload,
 )
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.roll_call import patience_s, period_at
 from mdg_ros.mission.store import Store
 from mdg_ros.mission.topics import RECENT
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.faults import Faults
 
 _DELIVERIES_PER_PERIOD = 6
 
@@ -39,7 +39,7 @@ class DataCollector(Role):
         self._store = store
         self._index = {name: i for i, name in enumerate(scenario.ids)}
         self._period_s = scenario.settings.mission.period_s
-        self._patience_s = patience_s(scenario)
+        self._reply_timeout_s = reply_timeout_s(scenario)
         self._faults = Faults(scenario)
         self._changed_periods: set[int] = set()
         self._states: dict[str, SensorState] = {}
@@ -108,7 +108,7 @@ class DataCollector(Role):
 
     def _on_mission_state(self, state: MissionState) -> None:
         if state.phase == FINISHING:
-            self._closes_s = state.time_s + self._patience_s  # for the sensors' final states
+            self._closes_s = state.time_s + self._reply_timeout_s  # for the sensors' final states
             self.wake_s = min(self.wake_s, self._closes_s)
 
     def _changed(self, *periods: int) -> None:

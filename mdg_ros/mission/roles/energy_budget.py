@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from mdg_ros.arrays import Bools
+from mdg_ros.mission.clock import StateBarrier, period_at
 from mdg_ros.mission.messages import INFO, WARNING, Budgets, Notice, SensorState
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.roll_call import RollCall, period_at
-from mdg_ros.planning.allotment import allot, horizon
-from mdg_ros.planning.forecast import make_forecast
-from mdg_ros.planning.naming import some_of
-from mdg_ros.planning.site import Site
+from mdg_ros.planning.energy.budget import horizon, period_budget
+from mdg_ros.planning.energy.forecast import make_forecast
+from mdg_ros.planning.field import FieldModel
 from mdg_ros.scenario.model import DAY_S, Scenario
+from mdg_ros.wording import abbreviate
 
 _REMEMBERED_DAYS = 14
 
@@ -25,46 +25,46 @@ class EnergyBudget(Role):
     def __init__(self, port: Port, scenario: Scenario) -> None:
         super().__init__(port)
         self._scenario = scenario
-        self._site = Site.of(scenario)
+        self._field = FieldModel.of(scenario)
         self._forecast = make_forecast(scenario)
-        self._roll = RollCall(scenario)
+        self._barrier = StateBarrier(scenario)
         self._next_period = 0
-        self._slots = math.ceil(_REMEMBERED_DAYS * DAY_S / self._site.period_s)
+        self._slots = math.ceil(_REMEMBERED_DAYS * DAY_S / self._field.period_s)
         self._told: dict[str, list[str]] = {}
 
     def handlers(self) -> Handlers:
         return {SensorState: self._on_state}
 
     def start(self) -> None:
-        done = [budgets.period for budgets in self.relatch(Budgets)]
+        done = [budgets.period for budgets in self.republish(Budgets)]
         if done:
             self._next_period = done[-1] + 1
             for period in range(max(done[-1] - self._slots, 0), done[-1]):
-                seen = self.recall(f"harvest/{period % self._slots}")
+                seen = self.load(f"harvest/{period % self._slots}")
                 if seen and seen[0] == period:
                     self._forecast.observe(period, np.array(seen[1], float))
         self._schedule()
 
     def wake(self) -> None:
-        if self._roll.closes_s == math.inf:
-            period = period_at(self.now_s, self._site.period_s)
+        if self._barrier.closes_s == math.inf:
+            period = period_at(self.now_s, self._field.period_s)
             self._next_period = period + 1
             if period < (self._scenario.periods or math.inf):
-                self._roll.open(period, self.now_s)
+                self._barrier.open(period, self.now_s)
         self._plan_when_ready()
 
     def _on_state(self, state: SensorState) -> None:
-        self._roll.hear(state)
+        self._barrier.hear(state)
         self._plan_when_ready()
 
     def _schedule(self) -> None:
-        self.wake_s = self._roll.closes_s
+        self.wake_s = self._barrier.closes_s
         if self.wake_s == math.inf and self._next_period < (self._scenario.periods or math.inf):
-            self.wake_s = self._next_period * self._site.period_s
+            self.wake_s = self._next_period * self._field.period_s
 
     def _plan_when_ready(self) -> None:
-        if self._roll.close(self.now_s):
-            self._plan(self._roll.period)
+        if self._barrier.close(self.now_s):
+            self._plan(self._barrier.period)
         self._schedule()
 
     def _plan(self, period: int) -> None:
@@ -72,38 +72,36 @@ class EnergyBudget(Role):
         battery_j = np.full(count, scenario.settings.sensor.initial_j)
         harvested_j = np.full(count, np.nan)
         alive, silent = np.ones(count, bool), np.ones(count, bool)
-        for i, state in self._roll.latest.items():
-            owed_j = state.buffered_kbit * self._site.costs.tx_j_per_kbit
+        for i, state in self._barrier.latest.items():
+            owed_j = state.buffered_kbit * self._field.costs.tx_j_per_kbit
             battery_j[i], alive[i] = max(state.battery_j - owed_j, 0.0), state.alive
-            if i in self._roll.present:
+            if i in self._barrier.present:
                 silent[i] = False
                 harvested_j[i] = state.harvested_j if state.alive else np.nan
         if period > 0:
             self._forecast.observe(period - 1, harvested_j)
             slot = (period - 1) % self._slots
-            self.remember(f"harvest/{slot}", [period - 1, harvested_j.tolist()])
+            self.save(f"harvest/{slot}", [period - 1, harvested_j.tolist()])
 
         forecast_j = self._forecast.predict(period, horizon(scenario, period))
-        allotment = allot(scenario, battery_j, forecast_j)
-        budget_j = allotment.budget_j * alive
-        self.latch(
+        budget = period_budget(scenario, battery_j, forecast_j)
+        budget_j = budget.budget_j * alive
+        self.publish_durable(
             Budgets(
-                self.now_s, period, scenario.ids, budget_j, forecast_j[0], allotment.relative_energy
+                self.now_s, period, scenario.ids, budget_j, forecast_j[0], budget.relative_energy
             ),
             period,
         )
         self._tell("sensors_down", "Down, and routed round", ~alive)
         self._tell("sensors_silent", "Sent no state, and planned for from their last", silent)
         # Sensors that are merely planned to end near the level are no news.
-        short = (
-            allotment.below_neutral & alive & (battery_j < scenario.settings.sensor.neutral_j / 2)
-        )
+        short = budget.below_neutral & alive & (battery_j < scenario.settings.sensor.neutral_j / 2)
         self._tell("low_energy", "Too little sun to regain the neutral level", short)
 
     def _tell(self, kind: str, what: str, who: Bools) -> None:
         names = [self._scenario.ids[i] for i in np.flatnonzero(who)]
         if bool(set(names) - set(self._told.get(kind, []))):
-            self.notify(kind, f"{what}: {some_of(names)}.", WARNING)
+            self.notify(kind, f"{what}: {abbreviate(names)}.", WARNING)
         elif not names and self._told.get(kind):
             self.notify(kind, f"{what}: none any more.", INFO)
         self._told[kind] = names

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from mdg_ros.mission.clock import reply_timeout_s
 from mdg_ros.mission.messages import (
     ERROR,
     FINISHED,
@@ -16,11 +17,10 @@ from mdg_ros.mission.messages import (
     TourReport,
 )
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.roll_call import patience_s
-from mdg_ros.planning.naming import some_of
-from mdg_ros.planning.shifts import Shifts
-from mdg_ros.scenario.faults import Fault
+from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.settings import Fault
+from mdg_ros.wording import abbreviate
 
 
 class MissionControl(Role):
@@ -31,9 +31,9 @@ class MissionControl(Role):
         self.phase = ""
         self.mission = MissionState(0.0, RUNNING, 0.0, 1.0, 0)
         """The time line that it announces."""
-        self._last_tour = Shifts(scenario).last_tour
+        self._last_tour = Timetable(scenario).last_tour
         self._period_s = scenario.settings.mission.period_s
-        self._patience_s = patience_s(scenario)
+        self._reply_timeout_s = reply_timeout_s(scenario)
         self._vehicle_home = False
         self._ends_s = math.inf
         self._loss = scenario.settings.radio.loss
@@ -50,18 +50,18 @@ class MissionControl(Role):
         self._faults = [f for f in self._faults if f.period * self._period_s >= self.now_s]
         if self._last_tour is not None:
             # A period for the last tour, and as long again for a vehicle in trouble.
-            self._ends_s = (self._last_tour + 3) * self._period_s + 30 * self._patience_s
+            self._ends_s = (self._last_tour + 3) * self._period_s + 30 * self._reply_timeout_s
         self._schedule()
 
     def _on_tour_report(self, report: TourReport) -> None:
         if self.phase == RUNNING and report.period == self._last_tour:
             self._vehicle_home = True
-            self._ends_s = self.now_s + self._patience_s  # the last receipts are on their way
+            self._ends_s = self.now_s + self._reply_timeout_s  # the last receipts are on their way
             self._schedule()
 
     def _on_ledger(self, _: Ledger) -> None:
         if self.phase == FINISHING:
-            self.wake_s = self.now_s + self._patience_s / 4
+            self.wake_s = self.now_s + self._reply_timeout_s / 4
 
     def wake(self) -> None:
         if self.phase == RUNNING and self.now_s < self._ends_s:
@@ -71,7 +71,7 @@ class MissionControl(Role):
             if not self._vehicle_home:
                 self.notify("no_tour_report", "The vehicle never reported its last tour.", ERROR)
             self._enter(FINISHING)
-            self.wake_s = self.now_s + 10 * self._patience_s
+            self.wake_s = self.now_s + 10 * self._reply_timeout_s
         else:
             self._enter(FINISHED)
             self.wake_s = math.inf
@@ -80,7 +80,7 @@ class MissionControl(Role):
         self.wake_s = min([self._ends_s, *(f.period * self._period_s for f in self._faults[:1])])
 
     def _announce(self, fault: Fault) -> None:
-        who = f" ({some_of(fault.sensors)})" if fault.sensors else ""
+        who = f" ({abbreviate(fault.sensors)})" if fault.sensors else ""
         text = f"Injected fault at period {fault.period:g}: {fault.kind.replace('_', ' ')}{who}."
         self.notify(f"injected_{fault.kind}", text)
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from mdg_ros.mission.airtime import Airtime
-from mdg_ros.mission.faults import Faults
+from mdg_ros.mission.clock import period_at
+from mdg_ros.mission.legs import TourLegs
 from mdg_ros.mission.messages import (
     ERROR,
     INFO,
@@ -21,13 +21,12 @@ from mdg_ros.mission.messages import (
     Upload,
     VehicleState,
 )
-from mdg_ros.mission.placement import Placement
+from mdg_ros.mission.poll_scheduler import PollScheduler
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.roll_call import period_at
-from mdg_ros.mission.schedule import Schedule
-from mdg_ros.mission.vehicle import DONE, WAITING, Progress, Vehicle
-from mdg_ros.planning.site import Site
+from mdg_ros.mission.vehicle import DONE, WAITING, OdomOrigin, Progress, Vehicle
+from mdg_ros.planning.field import FieldModel
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.faults import Faults
 
 _STATE_EVERY_S = 5.0
 _JUST_BEFORE_S = 1e-3
@@ -44,13 +43,13 @@ class MobileSink(Role):
         port: Port,
         scenario: Scenario,
         vehicle: Vehicle,
-        placement: Placement,
+        odom_origin: OdomOrigin,
         autostart: bool,
     ) -> None:
         super().__init__(port)
-        self._vehicle, self._placement = vehicle, placement
+        self._vehicle, self._odom_origin = vehicle, odom_origin
         self._settings = scenario.settings
-        self._site = Site.of(scenario)
+        self._field = FieldModel.of(scenario)
         self._index = {name: i for i, name in enumerate(scenario.ids)}
         self._faults = Faults(scenario)
         self._started, self._paused, self._homing = autostart, False, False
@@ -59,12 +58,12 @@ class MobileSink(Role):
         self._next: Path | None = None
         self._newest_s = -math.inf
         self._path: Path | None = None
-        self._schedule = Schedule((), 0.0)
-        self._airtime: Airtime | None = None
+        self._schedule = TourLegs((), 0.0)
+        self._polls: PollScheduler | None = None
         self._pose: Odometry | None = None
         self._left_s = self._travel_m = 0.0
         self._first_leg = 0
-        self._shown = ("", -math.inf)
+        self._published = ("", -math.inf)
 
     def handlers(self) -> Handlers:
         return {
@@ -76,27 +75,27 @@ class MobileSink(Role):
 
     # The operator's commands. Each answers whether it was carried out, and a sentence.
 
-    def allow(self) -> tuple[bool, str]:
-        self._obey(started=True, paused=self._paused, homing=False)
+    def start_tours(self) -> tuple[bool, str]:
+        self._set_mode(started=True, paused=self._paused, homing=False)
         if self._next is not None:
             self.notify("not_started", "The operator has started the vehicle.", INFO)
         self._leave_if_due()
         return True, "Started: the vehicle will drive each tour when it is due."
 
     def pause(self) -> tuple[bool, str]:
-        self._obey(started=self._started, paused=True, homing=self._homing)
+        self._set_mode(started=self._started, paused=True, homing=self._homing)
         self._vehicle.halt()
         return True, "Paused."
 
     def resume(self) -> tuple[bool, str]:
         if not self._paused:
             return False, "The vehicle is not paused."
-        self._obey(started=self._started, paused=False, homing=self._homing)
+        self._set_mode(started=self._started, paused=False, homing=self._homing)
         self._leave_if_due()
         return True, "Resumed."
 
     def return_home(self) -> tuple[bool, str]:
-        self._obey(started=False, paused=False, homing=True)
+        self._set_mode(started=False, paused=False, homing=True)
         if self._path is not None:
             self._vehicle.go_home(_CALLED_HOME)
         self._leave_if_due()
@@ -104,20 +103,20 @@ class MobileSink(Role):
             return True, "No tour is under way, and none will leave before the next start."
         return True, "Returning home. No further tour will leave before the next start."
 
-    def _obey(self, *, started: bool, paused: bool, homing: bool) -> None:
+    def _set_mode(self, *, started: bool, paused: bool, homing: bool) -> None:
         self._started, self._paused, self._homing = started, paused, homing
-        self.remember(OPERATOR_KEY, [started, paused, homing])
+        self.save(OPERATOR_KEY, [started, paused, homing])
 
     def start(self) -> None:
-        self.relatch(TourReport)
-        if said := self.recall(OPERATOR_KEY):
+        self.republish(TourReport)
+        if said := self.load(OPERATOR_KEY):
             self._started, self._paused, self._homing = said
-        if kept := self.recall("tour"):
+        if kept := self.load("tour"):
             self._newest_s, self._first_leg, self._left_s, self._travel_m = kept
 
     def stop(self) -> None:
         self._vehicle.halt()
-        self.remember(OPERATOR_KEY, None)
+        self.save(OPERATOR_KEY, None)
 
     def wake(self) -> None:
         self.wake_s = math.inf
@@ -147,13 +146,13 @@ class MobileSink(Role):
         self._leave_if_due()
 
     def _period(self, path: Path) -> int:
-        return period_at(path.at_s[0], self._site.period_s) - 1
+        return period_at(path.at_s[0], self._field.period_s) - 1
 
     def _leave_if_due(self) -> None:
         if self._path is not None or self._next is None:
             return
         period, ends_s = self._period(self._next), self._ends_s(self._next)
-        if self._faults.active("missed_tour", period * self._site.period_s):
+        if self._faults.active("missed_tour", period * self._field.period_s):
             self._report_missed("an injected fault")
         elif self.now_s >= ends_s and not self._left_s:
             self._report_missed("its time had passed")
@@ -168,25 +167,25 @@ class MobileSink(Role):
                 self.notify("not_started", f"Tour {period} is due: call mobile_sink/start.")
 
     def _ends_s(self, path: Path) -> float:
-        return max((self._period(path) + 2) * self._site.period_s, float(path.at_s[-1]))
+        return max((self._period(path) + 2) * self._field.period_s, float(path.at_s[-1]))
 
     def _leave(self, path: Path) -> None:
         self._left_s = self._left_s or self.now_s
         endurance_s = self._settings.vehicle.endurance_s or math.inf
-        schedule = Schedule.of(path, min(self._ends_s(path), self._left_s + endurance_s))
+        schedule = TourLegs.of(path, min(self._ends_s(path), self._left_s + endurance_s))
         self._path, self._next, self._schedule = path, None, schedule
         self._vehicle.begin(schedule, self._first_leg)
         self._vehicle.halt()  # the first command also wakes a base that idles
         self.wake_s = max(self.now_s, path.at_s[0]) + 2 * self._vehicle.stale_after_s
 
     def _on_odometry(self, odometry: Odometry) -> None:
-        pose, last = self._placement.in_map(odometry), self._pose
+        pose, last = self._odom_origin.in_map(odometry), self._pose
         if not math.isfinite(pose.x_m + pose.y_m + pose.yaw_rad):
             return
         if self._path is None:
             # At a period's end this races the path, and the order must not show in the result.
-            if pose.time_s % self._site.period_s or not pose.time_s:
-                self._show(pose, "idle")
+            if pose.time_s % self._field.period_s or not pose.time_s:
+                self._publish_state(pose, "idle")
             return
         too_old = pose.time_s < self.now_s - self._vehicle.stale_after_s
         if too_old or pose.time_s < self._path.at_s[0] or (last and pose.time_s <= last.time_s):
@@ -196,80 +195,82 @@ class MobileSink(Role):
             self.notify("stale_odometry", "Odometry is back.", INFO)
         if last is not None:
             self._travel_m += math.hypot(pose.x_m - last.x_m, pose.y_m - last.y_m)
-            self._listen(pose, 0.0 if self._stale else pose.time_s - last.time_s)
+            self._poll_in_range(pose, 0.0 if self._stale else pose.time_s - last.time_s)
         self._stale = False
         if self._paused:
             self._vehicle.halt()
-            self._show(pose, "paused")
+            self._publish_state(pose, "paused")
             return
 
         leg = self._vehicle.progress.leg
         self._vehicle.update(pose, self._wants_to_linger())
         progress = self._vehicle.progress
-        self._show(pose, "idle" if progress.activity == DONE else progress.activity)
+        self._publish_state(pose, "idle" if progress.activity == DONE else progress.activity)
         if progress.activity == DONE:
             self._finish(pose, progress)
         elif progress.leg != leg or last is None:
             # Just short of the path's stamp, so that a restarted sink takes the path again.
-            self.remember(
+            self.save(
                 "tour",
                 [self._path.at_s[0] - _JUST_BEFORE_S, progress.leg, self._left_s, self._travel_m],
             )
 
-    def _listen(self, pose: Odometry, seconds: float) -> None:
+    def _poll_in_range(self, pose: Odometry, seconds: float) -> None:
         assert self._path is not None
         itinerary = self._itineraries.get(self._period(self._path))
         if itinerary is None:
             return
-        if self._airtime is None:
-            range_m = self._site.sink_range_m + self._site.position_error_m
-            self._airtime = Airtime(self._site.xy, range_m, self._site.costs.radio_kbps, itinerary)
+        if self._polls is None:
+            range_m = self._field.sink_range_m + self._field.position_error_m
+            self._polls = PollScheduler(
+                self._field.xy, range_m, self._field.costs.radio_kbps, itinerary
+            )
         waiting = self._vehicle.progress.activity == WAITING
         deaf = self._is_missed_stop() if waiting else not itinerary.uploads_in_passing
-        step_m = 1.5 * self._site.speed_mps * seconds
-        self._poll(pose, self._airtime.grant((pose.x_m, pose.y_m), 0 if deaf else seconds, step_m))
+        step_m = 1.5 * self._field.speed_mps * seconds
+        self._poll(pose, self._polls.grant((pose.x_m, pose.y_m), 0 if deaf else seconds, step_m))
 
     def _poll(self, pose: Odometry, granted_s: dict[int, float]) -> None:
         if granted_s and self._path is not None:
-            before_s = (self._period(self._path) + 1) * self._site.period_s
-            names = tuple(self._site.ids[i] for i in granted_s)
+            before_s = (self._period(self._path) + 1) * self._field.period_s
+            names = tuple(self._field.ids[i] for i in granted_s)
             airtime_s = np.array(list(granted_s.values()))
             self.send(Poll(pose.time_s, pose.x_m, pose.y_m, before_s, names, airtime_s))
 
     def _on_upload(self, upload: Upload) -> None:
-        if self._airtime is not None and upload.sensor_id in self._index:
-            self._airtime.reported(self._index[upload.sensor_id], upload.waiting_kbit)
+        if self._polls is not None and upload.sensor_id in self._index:
+            self._polls.reported(self._index[upload.sensor_id], upload.waiting_kbit)
 
     def _wants_to_linger(self) -> bool:
         progress = self._vehicle.progress
-        if self._airtime is None or progress.activity != WAITING or self._is_missed_stop():
+        if self._polls is None or progress.activity != WAITING or self._is_missed_stop():
             return False
-        return self._airtime.needs_more(self._schedule.legs[progress.leg].along_m)
+        return self._polls.needs_more(self._schedule.legs[progress.leg].along_m)
 
     def _is_missed_stop(self, leg: int | None = None) -> bool:
         assert self._path is not None
-        faults = self._faults.active("missed_stop", self._period(self._path) * self._site.period_s)
+        faults = self._faults.active("missed_stop", self._period(self._path) * self._field.period_s)
         leg = self._vehicle.progress.leg if leg is None else leg
         return any(fault.stop == leg for fault in faults)
 
     def _finish(self, pose: Odometry, progress: Progress) -> None:
         assert self._path is not None
-        if self._airtime is not None:
-            self._poll(pose, self._airtime.flush())
+        if self._polls is not None:
+            self._poll(pose, self._polls.flush())
         stops = [
             stop._replace(reached=False, reason="an injected fault")
             if self._is_missed_stop(leg)
             else stop
             for leg, stop in enumerate(progress.stops, self._first_leg)
         ]
-        path, self._path, self._airtime, self._pose = self._path, None, None, None
+        path, self._path, self._polls, self._pose = self._path, None, None, None
         self._report(path, self._left_s, self._travel_m, stops, progress.reason)
         self._leave_if_due()
 
     def _report_missed(self, why: str) -> None:
         assert self._next is not None
         path, self._next, progress = self._next, None, Progress()
-        progress.missed(Schedule.of(path, 0.0).legs, "the tour did not leave")
+        progress.missed(TourLegs.of(path, 0.0).legs, "the tour did not leave")
         self._report(path, 0.0, 0.0, progress.stops, f"it did not leave: {why}")
 
     def _report(
@@ -277,7 +278,7 @@ class MobileSink(Role):
     ) -> None:
         period = self._period(path)
         report = TourReport(self.now_s, period, left_s, travel_m, not reason, reason, tuple(stops))
-        self.latch(report, period)
+        self.publish_durable(report, period)
         if missed := [stop for stop in stops if not stop.reached]:
             reason = reason or missed[0].reason
         if reason:
@@ -285,13 +286,13 @@ class MobileSink(Role):
             self.notify("tour_incomplete", f"Tour {period} {count}: {reason}.")
         if self._path is None:
             self.wake_s, self._first_leg, self._left_s, self._travel_m = math.inf, 0, 0.0, 0.0
-            self.remember("tour", [float(path.at_s[0]), 0, 0.0, 0.0])
+            self.save("tour", [float(path.at_s[0]), 0, 0.0, 0.0])
 
-    def _show(self, pose: Odometry, activity: str) -> None:
-        every_s = self._site.period_s / 12 if activity == "idle" else _STATE_EVERY_S
-        every_s = min(every_s, self._site.period_s / 12)
-        if activity != self._shown[0] or pose.time_s >= self._shown[1] + every_s:
-            self._shown = (activity, pose.time_s)
+    def _publish_state(self, pose: Odometry, activity: str) -> None:
+        every_s = self._field.period_s / 12 if activity == "idle" else _STATE_EVERY_S
+        every_s = min(every_s, self._field.period_s / 12)
+        if activity != self._published[0] or pose.time_s >= self._published[1] + every_s:
+            self._published = (activity, pose.time_s)
             period = -1 if self._path is None else self._period(self._path)
             where = (pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad)
             self.send(VehicleState(pose.time_s, period, activity, *where, self._travel_m))

@@ -8,33 +8,33 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mdg_ros.mission.faults import Faults
-from mdg_ros.mission.messages import ERROR, Budgets, Notice, RatePlan, Tour
+from mdg_ros.mission.clock import reply_timeout_s
+from mdg_ros.mission.messages import ERROR, Budgets, Notice, RatePlan, TourMessage
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.roll_call import patience_s
-from mdg_ros.mission.sensors.link import BATCHES_PER_PERIOD
-from mdg_ros.planning.contacts import contacts_of, uploads_kbit
-from mdg_ros.planning.naming import some_of
-from mdg_ros.planning.rates.coordinator import Coordinator
-from mdg_ros.planning.rates.messages import Call, Proposal
+from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD
+from mdg_ros.planning.rates.admm.coordinator import Coordinator
+from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.shifts import Shifts
+from mdg_ros.planning.timetable import Timetable
+from mdg_ros.planning.tours.contacts import contacts_of, uploads_kbit
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.faults import Faults
+from mdg_ros.wording import abbreviate
 
 _SILENT_ROUNDS = 3  # the operator is told of a proxy that ended by missing this many
 
 
 def round_timeout_s(scenario: Scenario) -> float:
-    return max(patience_s(scenario) / 12, 0.25)
+    return max(reply_timeout_s(scenario) / 12, 0.25)
 
 
 class RateOptimizer(Role):
-    sends = (Call, RatePlan, Notice)
+    sends = (AdmmCall, RatePlan, Notice)
 
     def __init__(self, port: Port, scenario: Scenario) -> None:
         super().__init__(port)
         self._ids = scenario.ids
-        self._shifts, self._faults = Shifts(scenario), Faults(scenario)
+        self._timetable, self._faults = Timetable(scenario), Faults(scenario)
         self._heuristic = scenario.settings.method == "mdg-eh-h"
         self._coordinator = Coordinator(self._heuristic)
         self._timeout_s = round_timeout_s(scenario)
@@ -42,18 +42,22 @@ class RateOptimizer(Role):
         period_s = scenario.settings.mission.period_s
         self._most_s = min(max(0.4 * period_s / BATCHES_PER_PERIOD, 5.0), period_s / 2)
         self._budgets: Budgets | None = None
-        self._tour: Tour | None = None
+        self._tour: TourMessage | None = None
         self._period = -1
-        self._call: Call | None = None
+        self._call: AdmmCall | None = None
         self._repeated, self._deadline_s = False, math.inf
         self._awaited: set[int] = set()
         self._missed: Counter[int] = Counter()
 
     def handlers(self) -> Handlers:
-        return {Budgets: self._on_budgets, Tour: self._on_tour, Proposal: self._on_proposal}
+        return {
+            Budgets: self._on_budgets,
+            TourMessage: self._on_tour,
+            AdmmProposal: self._on_proposal,
+        }
 
     def start(self) -> None:
-        self._period = max((plan.period for plan in self.relatch(RatePlan)), default=-1)
+        self._period = max((plan.period for plan in self.republish(RatePlan)), default=-1)
 
     def wake(self) -> None:
         if self.now_s >= self._deadline_s:
@@ -72,7 +76,7 @@ class RateOptimizer(Role):
             self._budgets = budgets
             self._begin_if_ready()
 
-    def _on_tour(self, tour: Tour) -> None:
+    def _on_tour(self, tour: TourMessage) -> None:
         if self._tour is None or tour.period > self._tour.period:
             self._tour = tour
             self._begin_if_ready()
@@ -82,17 +86,17 @@ class RateOptimizer(Role):
         if budgets is None or tour is None or not budgets.period == tour.period > self._period:
             return
         self._period, self._deadline_s = tour.period, self.now_s + self._most_s
-        site = self._shifts.site(tour.period)
-        self._problem = RateProblem(site, budgets.budget_j, [*tour.passes, *tour.stops])
+        field = self._timetable.field(tour.period)
+        self._problem = RateProblem(field, budgets.budget_j, [*tour.passes, *tour.stops])
         self._missed.clear()
         self._guarded(self._first_call)
 
-    def _first_call(self) -> Call | None:
+    def _first_call(self) -> AdmmCall | None:
         if self._faults.active("solver_failure", self.now_s):
             raise ArithmeticError("an injected fault")
         return self._coordinator.begin(self._period, self._problem)
 
-    def _on_proposal(self, proposal: Proposal) -> None:
+    def _on_proposal(self, proposal: AdmmProposal) -> None:
         if self._call is None or proposal.period != self._period:
             return
         self._coordinator.hear(proposal)
@@ -103,7 +107,7 @@ class RateOptimizer(Role):
             if not self._awaited:
                 self._guarded(self._coordinator.advance)
 
-    def _guarded(self, next_call: Callable[[], Call | None]) -> None:
+    def _guarded(self, next_call: Callable[[], AdmmCall | None]) -> None:
         """Open the next round or publish the plan. Whatever fails, sensors get a plan."""
         try:
             self._call = next_call()
@@ -130,7 +134,7 @@ class RateOptimizer(Role):
         coordinator, problem = self._coordinator, self._problem
         flows, rounds = coordinator.flows(), coordinator.history
         uploads = (flows.upload_sensor, flows.upload_window, flows.upload_kbit)
-        contacts = contacts_of(problem.site, problem.windows, *uploads)
+        contacts = contacts_of(problem.field, problem.windows, *uploads)
         plan = RatePlan(
             self.now_s,
             self._period,
@@ -149,7 +153,7 @@ class RateOptimizer(Role):
             round_relayed_kbps=np.array([r.relayed_kbps for r in rounds]),
             round_uploaded_kbps=np.array([r.uploaded_kbps for r in rounds]),
         )
-        self.latch(plan, self._period)
+        self.publish_durable(plan, self._period)
         if silent := sorted(i for i, n in self._missed.items() if n >= _SILENT_ROUNDS):
-            names = some_of([self._ids[i] for i in silent])
+            names = abbreviate([self._ids[i] for i in silent])
             self.notify("admm_silent", f"Silent during ADMM in period {self._period}: {names}.")

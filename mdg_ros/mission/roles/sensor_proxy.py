@@ -6,22 +6,22 @@ import math
 
 import numpy as np
 
-from mdg_ros.mission.faults import Faults
+from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import RatePlan, SensorState
 from mdg_ros.mission.role import Port, Role
 from mdg_ros.mission.roles.rate_optimizer import round_timeout_s
-from mdg_ros.mission.roll_call import period_at
-from mdg_ros.mission.sensors.link import Orders, SensorLink
-from mdg_ros.planning.rates.agent import SensorAgent
-from mdg_ros.planning.rates.messages import Call, Proposal
-from mdg_ros.planning.site import Costs
+from mdg_ros.mission.sensor_link import SensorCommand, SensorLink
+from mdg_ros.planning.field import Costs
+from mdg_ros.planning.rates.admm.agent import SensorAgent
+from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.faults import Faults
 
 
 class SensorProxy(Role):
     """`SensorProxies` hands it only what is its own: its budget, and its neighbours' messages."""
 
-    sends = (SensorState, Proposal)
+    sends = (SensorState, AdmmProposal)
 
     def __init__(self, port: Port, scenario: Scenario, index: int, link: SensorLink) -> None:
         super().__init__(port)
@@ -31,9 +31,9 @@ class SensorProxy(Role):
         self._faults = Faults(scenario, self.id)
         self._rng = np.random.default_rng([scenario.settings.seed, index, 1])
         self._lateness_s = 3 * round_timeout_s(scenario)
-        self._call: Call | None = None
+        self._call: AdmmCall | None = None
         self._is_answered = False
-        self._late: list[tuple[float, Proposal]] = []
+        self._late: list[tuple[float, AdmmProposal]] = []
         self._budget_period = self._ordered_period = self._reported_period = -1
         self._is_over = False
 
@@ -41,7 +41,7 @@ class SensorProxy(Role):
         self._agent = SensorAgent(self.index, neighbours, costs, self._period_s)
 
     def start(self) -> None:
-        self._reported_period = max((s.period for s in self.relatch(SensorState)), default=-1)
+        self._reported_period = max((s.period for s in self.republish(SensorState)), default=-1)
         self.link.start()
         self.reschedule()
 
@@ -56,7 +56,7 @@ class SensorProxy(Role):
         period = period_at(self.now_s, self._period_s)
         if period > self._reported_period and not self._is_over:
             self._reported_period = period
-            self.latch(self.link.state(period, is_final=False), period)
+            self.publish_durable(self.link.state(period, is_final=False), period)
         self.reschedule()
 
     def reschedule(self) -> None:
@@ -66,7 +66,7 @@ class SensorProxy(Role):
     def finish(self) -> None:
         self._is_over = True
         period = self._reported_period + 1
-        self.latch(self.link.state(period, is_final=True), period)
+        self.publish_durable(self.link.state(period, is_final=True), period)
 
     def on_budget(self, period: int, budget_j: float, harvest_j: float, costs: Costs) -> None:
         if period > self._budget_period:
@@ -75,7 +75,7 @@ class SensorProxy(Role):
             self._agent.begin(period, budget_j, costs)
             self._answer_if_ready()
 
-    def on_call(self, call: Call) -> None:
+    def on_call(self, call: AdmmCall) -> None:
         if self._happens("lost_messages"):
             return
         known = self._call
@@ -83,7 +83,7 @@ class SensorProxy(Role):
         self._call, self._is_answered = call, False
         self._answer_if_ready(waited_enough=is_repeat)
 
-    def on_proposal(self, proposal: Proposal) -> None:
+    def on_proposal(self, proposal: AdmmProposal) -> None:
         self._agent.hear(proposal)
         self._answer_if_ready()
 
@@ -92,7 +92,7 @@ class SensorProxy(Role):
             return
         self._ordered_period, mine = plan.period, plan.tail == self.index
         self.link.command(
-            Orders(
+            SensorCommand(
                 plan.period,
                 rate_kbps=float(plan.rate_kbps[self.index]),
                 next_hops=tuple(self._ids[i] for i in plan.head[mine]),

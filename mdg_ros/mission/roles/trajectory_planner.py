@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from mdg_ros.mission.clock import StateBarrier, period_at
+from mdg_ros.mission.legs import timed_path
 from mdg_ros.mission.messages import (
     ERROR,
     Budgets,
@@ -14,16 +16,14 @@ from mdg_ros.mission.messages import (
     Path,
     RatePlan,
     SensorState,
-    Tour,
+    TourMessage,
     TourReport,
 )
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.roll_call import RollCall, period_at
-from mdg_ros.mission.schedule import timed_path
-from mdg_ros.mission.sensors.link import BATCHES_PER_PERIOD
-from mdg_ros.planning.contacts import with_backlog
-from mdg_ros.planning.dispatch import Dispatcher
-from mdg_ros.planning.shifts import Shifts
+from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD
+from mdg_ros.planning.period import Dispatcher
+from mdg_ros.planning.timetable import Timetable
+from mdg_ros.planning.tours.contacts import with_backlog
 from mdg_ros.scenario.model import Scenario
 
 _REPEATS_PER_PERIOD = 12
@@ -34,17 +34,17 @@ _ROUNDING_SHARE = 3 / BATCHES_PER_PERIOD
 
 
 class TrajectoryPlanner(Role):
-    sends = (Tour, Itinerary, Path, Notice)
+    sends = (TourMessage, Itinerary, Path, Notice)
 
     def __init__(self, port: Port, scenario: Scenario, seconds: float | None = None) -> None:
         super().__init__(port)
         self._scenario = scenario
         self._period_s = scenario.settings.mission.period_s
-        self._shifts = Shifts(scenario)
-        self._dispatcher = Dispatcher(scenario, self._shifts, seconds)
-        self._roll = RollCall(scenario)
+        self._timetable = Timetable(scenario)
+        self._dispatcher = Dispatcher(scenario, self._timetable, seconds)
+        self._barrier = StateBarrier(scenario)
         self._budgets: Budgets | None = None
-        self._tours: dict[int, Tour] = {}
+        self._tours: dict[int, TourMessage] = {}
         self._rate_plans: dict[int, RatePlan] = {}
         self._path: Path | None = None
         self._boundary = 1  # the next at which a tour may leave
@@ -61,18 +61,18 @@ class TrajectoryPlanner(Role):
         }
 
     def start(self) -> None:
-        self._tours = {tour.period: tour for tour in self.relatch(Tour)}
-        self.relatch(Itinerary)
-        self._path = next(iter(self.relatch(Path)), None)
-        if kept := self.recall("progress"):
+        self._tours = {tour.period: tour for tour in self.republish(TourMessage)}
+        self.republish(Itinerary)
+        self._path = next(iter(self.republish(Path)), None)
+        if kept := self.load("progress"):
             self._boundary, self._travelled_m, unreported = kept
             self._unreported_m = dict(unreported)
         self._carry_on()
 
     def wake(self) -> None:
         boundary = period_at(self.now_s, self._period_s)
-        if boundary >= self._boundary and self._roll.closes_s == math.inf:
-            self._roll.open(boundary, self.now_s)
+        if boundary >= self._boundary and self._barrier.closes_s == math.inf:
+            self._barrier.open(boundary, self.now_s)
         elif self._path is not None and self.now_s < self._path.at_s[-1]:
             self.send(self._path)  # for a bag that is played from the middle
         self._carry_on()
@@ -86,7 +86,7 @@ class TrajectoryPlanner(Role):
         self._rate_plans = _newest({**self._rate_plans, plan.period: plan})
 
     def _on_state(self, state: SensorState) -> None:
-        self._roll.hear(state)
+        self._barrier.hear(state)
         self._carry_on()
 
     def _on_tour_report(self, report: TourReport) -> None:
@@ -95,10 +95,10 @@ class TrajectoryPlanner(Role):
             self._save()
 
     def _carry_on(self) -> None:
-        if self._roll.close(self.now_s):
-            self._boundary = self._roll.period + 1
-            if self._shifts.has_tour(self._roll.period - 1):
-                self._depart(self._roll.period - 1)
+        if self._barrier.close(self.now_s):
+            self._boundary = self._barrier.period + 1
+            if self._timetable.has_tour(self._barrier.period - 1):
+                self._depart(self._barrier.period - 1)
             self._save()
         # The vehicle is sent off first: it must not wait for the next tour's search.
         if self._budgets is not None and self._budgets.period < self._boundary:
@@ -108,14 +108,14 @@ class TrajectoryPlanner(Role):
         self.wake_s = min(
             (period_at(self.now_s, repeat_s) + 1) * repeat_s,
             self._boundary * self._period_s
-            if self._roll.closes_s == math.inf
-            else self._roll.closes_s,
+            if self._barrier.closes_s == math.inf
+            else self._barrier.closes_s,
         )
 
     def _plan(self, budgets: Budgets) -> None:
         travelled_m = self._travelled_m
-        if budgets.period == self._shifts.last_tour:
-            travelled_m += _STRAY_SHARE * self._shifts.length_bound_m(
+        if budgets.period == self._timetable.last_tour:
+            travelled_m += _STRAY_SHARE * self._timetable.length_bound_m(
                 budgets.period, travelled_m, 1
             )
         tour, windows = self._dispatcher.plan(
@@ -125,7 +125,7 @@ class TrajectoryPlanner(Role):
             travelled_m,
             self._backlog_kbit,
         )
-        message = Tour(
+        message = TourMessage(
             self.now_s,
             budgets.period,
             tour.route.points[:, 0],
@@ -136,11 +136,11 @@ class TrajectoryPlanner(Role):
             aggregation_nodes=np.array(tour.aggregation_nodes, np.int64),
         )
         self._tours = _newest({**self._tours, budgets.period: message})
-        self.latch(message, budgets.period)
+        self.publish_durable(message, budgets.period)
 
     def _depart(self, period: int) -> None:
         """Send the vehicle on the newest tour that has rates, waiting longer for any backlog."""
-        if self._shifts.last_tour is not None and period > self._shifts.last_tour:
+        if self._timetable.last_tour is not None and period > self._timetable.last_tour:
             return
         planned = [t for t in self._tours if t <= period and t in self._rate_plans]
         if not planned:
@@ -148,12 +148,12 @@ class TrajectoryPlanner(Role):
             return
         tour, rates = self._tours[max(planned)], self._rate_plans[max(planned)]
         waiting_kbit = rates.upload_kbit.copy()
-        for i, state in self._roll.present.items():
+        for i, state in self._barrier.present.items():
             waiting_kbit[i] = state.buffered_kbit if state.alive else 0.0
         backlog_kbit = waiting_kbit - rates.upload_kbit
         backlog_kbit[backlog_kbit <= _ROUNDING_SHARE * rates.upload_kbit] = 0.0
-        site = self._shifts.site(tour.period)
-        contacts, carried_kbit = with_backlog(site, tour.route, rates.contacts, backlog_kbit)
+        field = self._timetable.field(tour.period)
+        contacts, carried_kbit = with_backlog(field, tour.route, rates.contacts, backlog_kbit)
         self._backlog_kbit = float((backlog_kbit - carried_kbit).sum())
 
         self._travelled_m += tour.route.length_m
@@ -170,13 +170,11 @@ class TrajectoryPlanner(Role):
         )
         vehicle = self._scenario.settings.vehicle
         self._path = timed_path(tour.route, contacts, self.now_s, vehicle)
-        self.latch(itinerary, period)
-        self.latch(self._path)
+        self.publish_durable(itinerary, period)
+        self.publish_durable(self._path)
 
     def _save(self) -> None:
-        self.remember(
-            "progress", [self._boundary, self._travelled_m, [*self._unreported_m.items()]]
-        )
+        self.save("progress", [self._boundary, self._travelled_m, [*self._unreported_m.items()]])
 
 
 def _newest(by_period: dict) -> dict:

@@ -6,21 +6,23 @@ from functools import partial
 
 from rclpy.node import Node
 
-from mdg_ros.nodes.drivers.lookout import Lookout
-from mdg_ros.nodes.host import Host
-from mdg_ros.vehicles.simulated import step_s
-from mdg_ros.vehicles.velocity import VelocityVehicle
+from mdg_ros.nodes.drivers import ConnectionCheck
+from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.simulation.base import step_s
+from mdg_ros.vehicles.cmd_vel import CmdVelVehicle
 
 
-def make(host: Host) -> VelocityVehicle:
-    kind = host.setup.kind
-    vehicle = VelocityVehicle(host.port, host.scenario, kind.step_s or step_s(host.scenario))
+def make(runner: NodeRunner) -> CmdVelVehicle:
+    kind = runner.context.kind
+    vehicle = CmdVelVehicle(runner.port, runner.scenario, kind.step_s or step_s(runner.scenario))
     if not kind.simulator:
-        unheard = partial(why_unheard, host.node, host.setup.values["stamped_cmd_vel"])
-        silent = partial(why_silent, host.node)
-        host.on_beat += [
-            Lookout(host, vehicle, "cmd_vel_unheard", unheard, "The base listens to cmd_vel."),
-            Lookout(host, vehicle, "no_odometry", silent, "The base publishes odometry."),
+        unheard = partial(why_unheard, runner.node, runner.context.values["stamped_cmd_vel"])
+        silent = partial(why_silent, runner.node)
+        runner.on_heartbeat += [
+            ConnectionCheck(
+                runner, vehicle, "cmd_vel_unheard", unheard, "The base listens to cmd_vel."
+            ),
+            ConnectionCheck(runner, vehicle, "no_odometry", silent, "The base publishes odometry."),
         ]
     return vehicle
 

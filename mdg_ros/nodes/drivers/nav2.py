@@ -17,27 +17,29 @@ from tf2_msgs.msg import TFMessage
 
 from mdg_ros.errors import InputError
 from mdg_ros.mission.messages import Odometry
-from mdg_ros.mission.placement import Placement
 from mdg_ros.mission.topics import CONTROL, RECENT, Qos
+from mdg_ros.mission.vehicle import OdomOrigin
 from mdg_ros.nodes.convert import place, yaw_of
-from mdg_ros.nodes.drivers.lookout import Lookout
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.qos import profile
+from mdg_ros.nodes.drivers import ConnectionCheck
+from mdg_ros.nodes.endpoints import profile
+from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.vehicles.nav2 import Goal, Nav2Vehicle
 
-_FAREWELL_S = 2.0
+_SHUTDOWN_S = 2.0
 
 
-def make(host: Host) -> Nav2Vehicle:
-    values = host.setup.values
+def make(runner: NodeRunner) -> Nav2Vehicle:
+    values = runner.context.values
     action, frame = values["nav2_action"], values["nav2_frame"]
-    navigator = ActionNavigator(host.node, action, frame)
-    locator = _Locator(host, values["nav2_odom_topic"], frame, _beside(action, "tf"))
-    vehicle = Nav2Vehicle(host.port, host.scenario, navigator, values["nav2_max_speed_mps"])
-    host.on_beat += [
+    navigator = ActionNavigator(runner.node, action, frame)
+    locator = _Locator(runner, values["nav2_odom_topic"], frame, _beside(action, "tf"))
+    vehicle = Nav2Vehicle(runner.port, runner.scenario, navigator, values["nav2_max_speed_mps"])
+    runner.on_heartbeat += [
         navigator.catch_up,
-        Lookout(host, vehicle, "nav2_unheard", navigator.problem, "Nav2 is there."),
-        Lookout(host, vehicle, "nav2_no_pose", locator.problem, "The robot's pose is known."),
+        ConnectionCheck(runner, vehicle, "nav2_unheard", navigator.problem, "Nav2 is there."),
+        ConnectionCheck(
+            runner, vehicle, "nav2_no_pose", locator.problem, "The robot's pose is known."
+        ),
     ]
     return vehicle
 
@@ -103,7 +105,7 @@ class ActionNavigator:
         return f"Nothing serves {self._action}: start Nav2, or set nav2_action."
 
     def close(self) -> None:
-        until = time.monotonic() + _FAREWELL_S
+        until = time.monotonic() + _SHUTDOWN_S
         while self._is_asking or self._stopping is not None:
             if time.monotonic() > until:
                 self._node.get_logger().error("Nav2 has not confirmed that the robot stops.")
@@ -153,9 +155,9 @@ def _why_not(response: Any) -> str:
 class _Locator:
     """Odometry drifts, and Nav2 steers by its localiser's correction. So must the sink."""
 
-    def __init__(self, host: Host, topic: str, frame: str, tf_topic: str) -> None:
-        self._host, self._topic, self._frame = host, topic, frame
-        node = host.node
+    def __init__(self, runner: NodeRunner, topic: str, frame: str, tf_topic: str) -> None:
+        self._runner, self._topic, self._frame = runner, topic, frame
+        node = runner.node
         ours = node.resolve_topic_name("odom")
         is_remapped = ours != node.resolve_topic_name("odom", only_expand=True)
         if is_remapped or ours == node.resolve_topic_name(topic):
@@ -163,9 +165,9 @@ class _Locator:
                 f"the vehicle nav2 would publish its pose on the robot's {ours}: leave "
                 "odom_topic out, and name the robot's odometry in nav2_odom_topic"
             )
-        self._placements = {frame: Placement(0.0, 0.0)}
+        self._odom_origins = {frame: OdomOrigin(0.0, 0.0)}
         self._odom_frame: str | None = None
-        odometry = host.converter.ros_type(Odometry)
+        odometry = runner.converter.ros_type(Odometry)
         node.create_subscription(
             odometry, topic, self._on_odometry, profile(CONTROL, best_effort=True)
         )
@@ -175,7 +177,7 @@ class _Locator:
     def problem(self) -> str:
         if self._odom_frame is None:
             return f"No odometry on {self._topic}: start the robot, or set nav2_odom_topic."
-        if self._odom_frame not in self._placements:
+        if self._odom_frame not in self._odom_origins:
             return (
                 f"No transform from {self._frame} to {self._odom_frame}: give the localiser its "
                 "first pose, or set nav2_frame."
@@ -186,10 +188,10 @@ class _Locator:
         for link in message.transforms:
             if link.header.frame_id == self._frame:
                 shift, yaw_rad = link.transform.translation, yaw_of(link.transform.rotation)
-                self._placements[link.child_frame_id] = Placement(shift.x, shift.y, yaw_rad)
+                self._odom_origins[link.child_frame_id] = OdomOrigin(shift.x, shift.y, yaw_rad)
 
     def _on_odometry(self, message: Any) -> None:
-        host, self._odom_frame = self._host, message.header.frame_id
-        if host.phase and (placement := self._placements.get(message.header.frame_id)):
-            pose = host.converter.from_ros(Odometry, message, host.now_s)
-            host.port.send(placement.in_map(replace(pose, frame="")))
+        runner, self._odom_frame = self._runner, message.header.frame_id
+        if runner.phase and (odom_origin := self._odom_origins.get(message.header.frame_id)):
+            pose = runner.converter.from_ros(Odometry, message, runner.now_s)
+            runner.port.send(odom_origin.in_map(replace(pose, frame="")))

@@ -1,15 +1,20 @@
 from __future__ import annotations
 
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.simulation.autopilot.stand_in import StandIn, address
 from mdg_ros.vehicles.mavlink.checks import check
 from mdg_ros.vehicles.mavlink.connection import Connection
-from mdg_ros.vehicles.mavlink.stand_in.autopilot import StandIn, address
 
 
-def main(setup: Setup) -> None:
-    check(setup.scenario)
-    host = Host(setup)
-    link, firmware = Connection(f"udpout:{address(setup.folder.path)}"), setup.values["stand_in"]
-    host.add(StandIn(host.port, host.scenario, link, firmware, lambda: host.timeline.time_scale))
-    host.run()
+def main(context: NodeContext) -> None:
+    check(context.scenario)
+    runner = NodeRunner(context)
+    link, firmware = (
+        Connection(f"udpout:{address(context.folder.path)}"),
+        context.values["stand_in"],
+    )
+    runner.add(
+        StandIn(runner.port, runner.scenario, link, firmware, lambda: runner.timeline.time_scale)
+    )
+    runner.run()

@@ -2,11 +2,11 @@ from __future__ import annotations
 
 from mdg_ros.mission.roles.data_collector import DataCollector
 from mdg_ros.mission.store import Store
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
 
 
-def main(setup: Setup) -> None:
-    host = Host(setup)
-    host.add(DataCollector(host.port, host.scenario, Store(setup.folder.store)))
-    host.run()
+def main(context: NodeContext) -> None:
+    runner = NodeRunner(context)
+    runner.add(DataCollector(runner.port, runner.scenario, Store(context.folder.store)))
+    runner.run()

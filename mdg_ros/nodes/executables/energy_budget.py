@@ -1,11 +1,11 @@
 from __future__ import annotations
 
 from mdg_ros.mission.roles.energy_budget import EnergyBudget
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
 
 
-def main(setup: Setup) -> None:
-    host = Host(setup)
-    host.add(EnergyBudget(host.port, host.scenario))
-    host.run()
+def main(context: NodeContext) -> None:
+    runner = NodeRunner(context)
+    runner.add(EnergyBudget(runner.port, runner.scenario))
+    runner.run()

@@ -2,15 +2,15 @@ from __future__ import annotations
 
 from contextlib import closing
 
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
-from mdg_ros.vehicles.gazebo.classic import ClassicRover
-from mdg_ros.vehicles.simulated import SimulatedBase, step_s
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.simulation.base import SimulatedBase, step_s
+from mdg_ros.simulation.gazebo.classic import ClassicRover
 
 
-def main(setup: Setup) -> None:
-    host, scenario = Host(setup), setup.scenario
-    control_s = setup.kind.step_s or step_s(scenario)
-    with closing(ClassicRover(scenario, setup.folder.state / "gazebo")) as rover:
-        host.add(SimulatedBase(host.port, rover, control_s, scenario.settings.mission.period_s))
-        host.run()
+def main(context: NodeContext) -> None:
+    runner, scenario = NodeRunner(context), context.scenario
+    control_s = context.kind.step_s or step_s(scenario)
+    with closing(ClassicRover(scenario, context.folder.state / "gazebo")) as rover:
+        runner.add(SimulatedBase(runner.port, rover, control_s, scenario.settings.mission.period_s))
+        runner.run()

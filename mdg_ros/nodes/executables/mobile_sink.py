@@ -6,39 +6,39 @@ from importlib import import_module
 
 from std_srvs.srv import Trigger
 
-from mdg_ros.mission.placement import Placement
 from mdg_ros.mission.roles.mobile_sink import MobileSink
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
+from mdg_ros.mission.vehicle import OdomOrigin
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
 
 
-def main(setup: Setup) -> None:
-    host, scenario = Host(setup), setup.scenario
-    vehicle = import_module(f"mdg_ros.nodes.drivers.{setup.kind.driver}").make(host)
+def main(context: NodeContext) -> None:
+    runner, scenario = NodeRunner(context), context.scenario
+    vehicle = import_module(f"mdg_ros.nodes.drivers.{context.kind.driver}").make(runner)
     x_m, y_m = scenario.depot.tolist()
-    placement = Placement(x_m, y_m, setup.values["odom_yaw_rad"])
-    autostart = setup.values["autostart"] or not setup.kind.is_real
-    sink = MobileSink(host.port, scenario, vehicle, placement, autostart)
-    host.add(sink, vehicle)
+    odom_origin = OdomOrigin(x_m, y_m, context.values["odom_yaw_rad"])
+    autostart = context.values["autostart"] or not context.kind.is_real
+    sink = MobileSink(runner.port, scenario, vehicle, odom_origin, autostart)
+    runner.add(sink, vehicle)
     commands = {
-        "start": sink.allow,
+        "start": sink.start_tours,
         "pause": sink.pause,
         "resume": sink.resume,
         "return_home": sink.return_home,
     }
     for name, command in commands.items():
-        host.node.create_service(Trigger, f"~/{name}", partial(_serve, host, command))
-    host.run()
+        runner.node.create_service(Trigger, f"~/{name}", partial(_serve, runner, command))
+    runner.run()
 
 
 def _serve(
-    host: Host,
+    runner: NodeRunner,
     command: Callable[[], tuple[bool, str]],
     _: Trigger.Request,
     response: Trigger.Response,
 ) -> Trigger.Response:
-    if host.phase:
-        host.read_clock()
+    if runner.phase:
+        runner.read_clock()
         response.success, response.message = command()
     else:
         response.message = "The mission has not begun: not every node is up yet."

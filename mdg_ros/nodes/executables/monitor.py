@@ -1,16 +1,16 @@
 from __future__ import annotations
 
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.monitoring.publisher import Publisher
-from mdg_ros.nodes.monitoring.view import View
-from mdg_ros.nodes.setup import Setup
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.monitor.publisher import Publisher
+from mdg_ros.nodes.monitor.state import MonitorState
+from mdg_ros.nodes.runner import NodeRunner
 
 
-def main(setup: Setup) -> None:
-    host = Host(setup)
-    view = View(host.port, setup.scenario)
-    publisher = Publisher(host.node, view, host.timeline)
-    host.add(view)
-    host.on_beat.append(publisher)
-    host.run()
+def main(context: NodeContext) -> None:
+    runner = NodeRunner(context)
+    monitor = MonitorState(runner.port, context.scenario)
+    publisher = Publisher(runner.node, monitor, runner.timeline)
+    runner.add(monitor)
+    runner.on_heartbeat.append(publisher)
+    runner.run()
     publisher.finish()

@@ -1,13 +1,13 @@
 from __future__ import annotations
 
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
-from mdg_ros.vehicles.simulated import SimulatedBase, Unicycle, step_s
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.simulation.base import SimulatedBase, Unicycle, step_s
 
 
-def main(setup: Setup) -> None:
-    host = Host(setup)
-    scenario = host.scenario
+def main(context: NodeContext) -> None:
+    runner = NodeRunner(context)
+    scenario = runner.scenario
     period_s = scenario.settings.mission.period_s
-    host.add(SimulatedBase(host.port, Unicycle(scenario), step_s(scenario), period_s))
-    host.run()
+    runner.add(SimulatedBase(runner.port, Unicycle(scenario), step_s(scenario), period_s))
+    runner.run()

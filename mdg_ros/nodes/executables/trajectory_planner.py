@@ -1,11 +1,11 @@
 from __future__ import annotations
 
 from mdg_ros.mission.roles.trajectory_planner import TrajectoryPlanner
-from mdg_ros.nodes.host import Host
-from mdg_ros.nodes.setup import Setup
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
 
 
-def main(setup: Setup) -> None:
-    host = Host(setup)
-    host.add(TrajectoryPlanner(host.port, host.scenario, setup.values["seconds"] or None))
-    host.run()
+def main(context: NodeContext) -> None:
+    runner = NodeRunner(context)
+    runner.add(TrajectoryPlanner(runner.port, runner.scenario, context.values["seconds"] or None))
+    runner.run()

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdg_ros.arrays import Floats, Ints
-from mdg_ros.planning.site import Site
-from mdg_ros.planning.windows import Window
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.tours.contacts import Window
 
 
 @dataclass(frozen=True, eq=False)
 class RateProblem:
     """A sensor with no power for data, or no path to a window, neither senses nor relays."""
 
-    site: Site
+    field: FieldModel
     budget_j: Floats
     windows: Sequence[Window]
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csc_matrix
+from scipy.sparse.linalg import splu
 
 from mdg_ros.arrays import Floats
-from mdg_ros.planning.rates.network import Network, Traffic, Tree
+from mdg_ros.planning.rates.scaled import ScaledProblem, Traffic, Tree
 
 
 def utility(rate: Floats) -> float:
@@ -13,53 +15,53 @@ def utility(rate: Floats) -> float:
     return float(np.log(rate).mean()) if rate.min() > 0 else -np.inf
 
 
-def allowances(network: Network, slots: Floats) -> Floats:
-    """Hand out all of each pool in proportion to `slots`, leaving nobody with nothing."""
-    weight = slots + 1e-9 * network.capacity[network.slot_pool]
-    return weight * (network.capacity / network.per_pool(weight))[network.slot_pool]
+def allowances(scaled: ScaledProblem, pairs: Floats) -> Floats:
+    """Hand out all of each pool in proportion to `pairs`, leaving nobody with nothing."""
+    weight = pairs + 1e-9 * scaled.capacity[scaled.pair_group]
+    return weight * (scaled.capacity / scaled.per_group(weight))[scaled.pair_group]
 
 
-def fewest_hops(network: Network) -> tuple[Traffic, Floats]:
+def fewest_hops(scaled: ScaledProblem) -> tuple[Traffic, Floats]:
     """A feasible plan that needs no word from any sensor, and the slots that it may use."""
-    tree = network.cheapest(np.ones(network.size), np.ones(network.size))
-    idle = Traffic(network.top_rate, np.zeros(len(network.low)), np.zeros(network.size))
-    wanted = drain(network, idle, tree)
-    slots = allowances(network, wanted.upload[network.slot_sensor])
-    return trim(network, wanted, network.per_sensor(slots)), slots
+    tree = scaled.cheapest(np.ones(scaled.size), np.ones(scaled.size))
+    idle = Traffic(scaled.top_rate, np.zeros(len(scaled.low)), np.zeros(scaled.size))
+    wanted = route_surplus(scaled, idle, tree)
+    pairs = allowances(scaled, wanted.upload[scaled.pair_sensor])
+    return clip_to_limits(scaled, wanted, scaled.per_sensor(pairs)), pairs
 
 
-def drain(network: Network, traffic: Traffic, tree: Tree) -> Traffic:
+def route_surplus(scaled: ScaledProblem, traffic: Traffic, tree: Tree) -> Traffic:
     """Send down the tree whatever a sensor takes in and does not pass on."""
-    left = np.maximum(traffic.rate - network.net_sent(traffic.link) - traffic.upload, 0.0)
+    left = np.maximum(traffic.rate - scaled.net_sent(traffic.link) - traffic.upload, 0.0)
     carried, parent = [*left.tolist(), 0.0], tree.parent.tolist()
-    children = np.bincount(tree.parent, minlength=network.size + 1).tolist()
-    ready = [i for i in range(network.size) if not children[i]]
+    children = np.bincount(tree.parent, minlength=scaled.size + 1).tolist()
+    ready = [i for i in range(scaled.size) if not children[i]]
     for i in ready:
         carried[parent[i]] += carried[i]
         children[parent[i]] -= 1
-        if not children[parent[i]] and parent[i] < network.size:
+        if not children[parent[i]] and parent[i] < scaled.size:
             ready.append(parent[i])
-    extra, low, high = np.array(carried[:-1]), network.low, network.high
+    extra, low, high = np.array(carried[:-1]), scaled.low, scaled.high
     link = extra[low] * (tree.parent[low] == high) - extra[high] * (tree.parent[high] == low)
-    upload = extra * (tree.parent == network.size)
+    upload = extra * (tree.parent == scaled.size)
     return Traffic(traffic.rate, traffic.link + link, traffic.upload + upload)
 
 
-def trim(network: Network, traffic: Traffic, allowance: Floats) -> Traffic:
+def clip_to_limits(scaled: ScaledProblem, traffic: Traffic, allowance: Floats) -> Traffic:
     """Keep each sensor's split among its outlets, and lower rates until every limit holds.
 
     Data is pushed towards the sink, each sensor dropping what it cannot carry. Then what was
     dropped is taken off the links that brought it, and off the rates of those who sensed it.
     """
-    limits, size = network.limits, network.size
+    limits, size = scaled.limits, scaled.size
     flow = np.abs(traffic.link).tolist()
-    tail, head = network.senders(traffic.link).tolist(), network.senders(-traffic.link).tolist()
+    tail, head = scaled.senders(traffic.link).tolist(), scaled.senders(-traffic.link).tolist()
     outlets: list[list[int]] = [[] for _ in range(size)]
     for link in np.flatnonzero(traffic.link).tolist():
         outlets[tail[link]].append(link)
     order = _cancel_cycles(outlets, head, flow)
 
-    rate, power = np.minimum(traffic.rate, network.top_rate).tolist(), network.power.tolist()
+    rate, power = np.minimum(traffic.rate, scaled.top_rate).tolist(), scaled.power.tolist()
     upload, most = traffic.upload.tolist(), np.minimum(allowance, limits.max_upload).tolist()
     received, kept, sent = [0.0] * size, [0.0] * size, [0.0] * size
     for i in reversed(order):
@@ -109,3 +111,46 @@ def _cancel_cycles(outlets: list[list[int]], head: list[int], flow: list[float])
                     del depth[head[link]]
                 del path[start:]
     return order
+
+
+_ITERATIONS = 25
+_PRICE_EXPONENT = 1.7
+
+
+def refit_rates(
+    scaled: ScaledProblem, traffic: Traffic, allowance: Floats
+) -> tuple[Traffic, Floats]:
+    """Feasible traffic with each sensor's split among its outlets kept, and its relay prices.
+
+    Each limit has a price, which grows or shrinks with its load. Each sensor senses the inverse
+    of what its routes cost.
+    """
+    size, limits = scaled.size, scaled.limits
+    traffic = clip_to_limits(scaled, traffic, allowance)
+    busy = np.flatnonzero(traffic.link)
+    sender = scaled.senders(traffic.link)
+    receiver = scaled.senders(-traffic.link)[busy]
+    sent = np.maximum(scaled.sent(traffic), 1e-300)
+    split, uploaded = traffic.link / sent[sender], traffic.upload / sent
+    diagonal = np.arange(size)
+    entries = np.concatenate([np.ones(size), -np.abs(split[busy])])
+    places = np.concatenate([diagonal, receiver]), np.concatenate([diagonal, sender[busy]])
+    routes = splu(csc_matrix((entries, places), shape=(size, size)))
+
+    # The load on energy, airtime and upload, per unit sensed and per unit received.
+    by_upload = uploaded / np.clip(allowance, 1e-300, limits.max_upload)
+    by_airtime = np.full(size, 1 / limits.airtime)
+    own = np.stack([1 / scaled.power, by_airtime, by_upload])
+    relayed = np.stack([limits.relay_cost / scaled.power, 2 * by_airtime, by_upload])
+    extra = own - relayed
+    least_cost = 1 / np.minimum(2 * scaled.top_rate, limits.max_rate)
+    price = np.full((3, size), 0.5)
+    for _ in range(_ITERATIONS):
+        cost = routes.solve((price * relayed).sum(axis=0), "T") + (price * extra).sum(axis=0)
+        rate = 1 / np.maximum(cost, least_cost)
+        sent = routes.solve(rate)
+        price = price * np.maximum(relayed * sent + extra * rate, 0.0) ** _PRICE_EXPONENT + 1e-12
+        np.minimum(price, size, out=price)
+    sent = np.maximum(sent, 0.0)
+    fitted = clip_to_limits(scaled, Traffic(rate, split * sent[sender], uploaded * sent), allowance)
+    return fitted, (price * relayed)[:2].sum(axis=0)

@@ -10,8 +10,10 @@ from itertools import islice
 import numpy as np
 
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.numerals import read_number
-from mdg_ros.scenario.remarks import Remarks
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.numerals import read_number
+from mdg_ros.scenario.readers.table import Column, Table, listed, parse_table, words
+from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import SolarSettings
 from mdg_ros.scenario.solar.readings import (
     Conventions,
@@ -21,8 +23,6 @@ from mdg_ros.scenario.solar.readings import (
     is_another_quantity,
 )
 from mdg_ros.scenario.solar.stamps import read_stamps, zone_in_name
-from mdg_ros.scenario.table import Column, Table, listed, parse_table, words
-from mdg_ros.scenario.text import quote
 
 _TIME_NAME = r".*(time|date|datum|zeit|fecha|heure|period|epoch|unix|measured on).*|ts|t"
 _PARTS = {
@@ -45,7 +45,7 @@ def open_table(data: bytes, name: str, solar: SolarSettings) -> Table:
 
 
 def read_any_table(
-    table: Table, solar: SolarSettings, conventions: Conventions, remarks: Remarks
+    table: Table, solar: SolarSettings, conventions: Conventions, notes: LoadNotes
 ) -> Readings:
     top = [[cell[:100] for cell in cells] for _, cells in islice(table.rows(), 8)]
     dated = [cells for cells in top if _has_digits(cells)]
@@ -53,7 +53,7 @@ def read_any_table(
         raise InputError(f"{table.name}: no readings. It needs rows of time and irradiance.")
     times = _time_columns(table, solar, dated[-1] + [""] * len(table.header))
     sun = irradiance_columns(table.header, solar.column, table.name)
-    sun = sun or _only_other_column(table, list(times.values()), remarks)
+    sun = sun or _only_other_column(table, list(times.values()), notes)
     columns = table.columns(*times.values(), *sun)
     # Units lie between the header and the first reading, and legends after the last.
     stamped = [row for row, cell in enumerate(columns[0].cells) if _has_digits([cell])]
@@ -125,14 +125,14 @@ def _time_columns(table: Table, solar: SolarSettings, sample: list[str]) -> dict
     return {"date": dates[0]} | ({"clock": clocks[0]} if clocks else of_day)
 
 
-def _only_other_column(table: Table, times: list[int], remarks: Remarks) -> list[int]:
+def _only_other_column(table: Table, times: list[int], notes: LoadNotes) -> list[int]:
     others = [i for i, name in enumerate(table.header) if i not in times and name]
     if len(others) != 1 or is_another_quantity(table.header[others[0]]):
         raise InputError(
             f"{table.name}: found no irradiance among {listed(table.header)}. "
             "Name its column in solar.column."
         )
-    remarks.warnings.append(
+    notes.warnings.append(
         f"{table.name}: took {quote(table.header[others[0]])} for the irradiance. "
         "solar.column confirms it."
     )

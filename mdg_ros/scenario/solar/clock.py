@@ -11,10 +11,10 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.model import DAY_S
+from mdg_ros.scenario.readers.text import quote
+from mdg_ros.scenario.solar.listed import parse_start
 from mdg_ros.scenario.solar.readings import Readings
 from mdg_ros.scenario.solar.stamps import zone_offset_s
-from mdg_ros.scenario.sun import parse_start
-from mdg_ros.scenario.text import quote
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 

@@ -10,10 +10,10 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.model import BRIGHTEST_W_M2, DAY_S
-from mdg_ros.scenario.remarks import Remarks
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.table import words
+from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.solar.readings import Readings
-from mdg_ros.scenario.table import words
-from mdg_ros.scenario.text import quote
 
 YEAR_S = 365 * DAY_S
 _POWER_W = {"W/m2": 1.0, "kW/m2": 1e3}
@@ -85,7 +85,7 @@ def usual_step_s(readings: Readings) -> float:
     return float(np.quantile(steps_s, 0.5, method="lower"))
 
 
-def clean_w_m2(readings: Readings, unit: str | None, step_s: float, remarks: Remarks) -> Floats:
+def clean_w_m2(readings: Readings, unit: str | None, step_s: float, notes: LoadNotes) -> Floats:
     """W/m², with NaN for the marks of a missing value and 0 for the night's negative readings."""
     stated = unit or _unit_in(readings.column)
     unit = stated or "W/m2"
@@ -103,7 +103,7 @@ def clean_w_m2(readings: Readings, unit: str | None, step_s: float, remarks: Rem
     if np.isnan(w_m2).all():
         raise InputError(f"{where}: every reading is missing. Name another in solar.column.")
     if not stated and 0 < np.nanmax(w_m2) < 2:
-        remarks.warnings.append(
+        notes.warnings.append(
             f"{where}: never above {np.nanmax(w_m2):.2g} W/m². If it is in kW/m², set solar.unit."
         )
     return np.maximum(w_m2, 0.0)

@@ -15,25 +15,25 @@ from typing import Any
 import numpy as np
 
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.archive import is_archive
-from mdg_ros.scenario.numerals import read_number
-from mdg_ros.scenario.remarks import Remarks
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.archive import is_archive
+from mdg_ros.scenario.readers.numerals import read_number
+from mdg_ros.scenario.readers.table import Table, words
+from mdg_ros.scenario.readers.text import decode, quote, read_bytes
 from mdg_ros.scenario.settings import SolarSettings
 from mdg_ros.scenario.solar.any_table import open_table, read_any_table
 from mdg_ros.scenario.solar.readings import Conventions, Readings, irradiance_columns
 from mdg_ros.scenario.solar.stamps import zone_in_name
-from mdg_ros.scenario.table import Table, words
-from mdg_ros.scenario.text import decode, quote, read_bytes
 
 _MIDC = "NREL MIDC"
 Reader = Callable[[Any, str], Any]
 """From `pvlib.iotools` and a file's text to a data frame."""
 
 
-def read_sun_file(path: Path, solar: SolarSettings, remarks: Remarks) -> Readings:
+def read_sun_file(path: Path, solar: SolarSettings, notes: LoadNotes) -> Readings:
     data, name = read_bytes(path), str(path)
     text = "" if is_archive(data) else decode(data, name)
-    if fixed := _fixed_layout(text, name, remarks):
+    if fixed := _fixed_layout(text, name, notes):
         conventions, reader, column = fixed
         try:
             return _with_pvlib(reader, text, name, solar.column or column, conventions)
@@ -53,7 +53,7 @@ def read_sun_file(path: Path, solar: SolarSettings, remarks: Remarks) -> Reading
         width = max((len(cells) for _, cells in islice(table.rows(), 10)), default=0)
         unnamed = width - len(table.header) if table.find("doy") else 0
         table = replace(table, header=table.header + [""] * unnamed)
-    return read_any_table(table, solar, conventions, remarks)
+    return read_any_table(table, solar, conventions, notes)
 
 
 class _UnreadableError(Exception):
@@ -83,7 +83,7 @@ def _with_pvlib(
 
 
 def _fixed_layout(
-    text: str, name: str, remarks: Remarks
+    text: str, name: str, notes: LoadNotes
 ) -> tuple[Conventions, Reader, str | None] | None:
     """The formats that have no header row."""
     head = text[:20_000].lstrip()
@@ -92,7 +92,7 @@ def _fixed_layout(
             zone_h = _number_at(head.partition("\n")[0].rstrip(", ").split(","), -2)
             # pvlib has already moved each stamp to the start of its hour.
             return Conventions("EPW", "start", _seconds(zone_h), typical=True), _epw, "ghi"
-        remarks.warnings.append(
+        notes.warnings.append(
             f"{name}: PVGIS writes its rows in UTC, whatever zone the file declares, so a "
             "solar.start with no offset is in UTC."
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.table import column_index, listed, words
+from mdg_ros.scenario.readers.table import column_index, listed, words
 
 _GLOBAL = (
     r"\b(ghi|glob\w*|g h|gh|irr(ad\w*)?|\w*radia[tcz]\w*|rad|insolation|solar\w*|\w*strahlung"

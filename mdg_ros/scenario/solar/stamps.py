@@ -10,7 +10,7 @@ import numpy as np
 
 from mdg_ros.arrays import Floats
 from mdg_ros.scenario.model import DAY_S
-from mdg_ros.scenario.table import Column
+from mdg_ros.scenario.readers.table import Column
 
 _EPOCH = datetime.date(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS = 25_569

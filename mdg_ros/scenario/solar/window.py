@@ -12,7 +12,8 @@ import numpy as np
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_PAST_S, MAX_PERIODS
 from mdg_ros.scenario.model import DAY_S
-from mdg_ros.scenario.remarks import Remarks
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import LatLon, MissionSettings, SolarSettings
 from mdg_ros.scenario.solar.clock import as_date, midnight_s, time_line, zone_offsets_s
 from mdg_ros.scenario.solar.curve import (
@@ -25,9 +26,8 @@ from mdg_ros.scenario.solar.curve import (
     usual_step_s,
 )
 from mdg_ros.scenario.solar.formats import read_sun_file
+from mdg_ros.scenario.solar.listed import parse_start
 from mdg_ros.scenario.solar.readings import Readings
-from mdg_ros.scenario.sun import parse_start
-from mdg_ros.scenario.text import quote
 
 _FINEST_YEAR_STEP_S = 900.0
 _COARSE_STEP_S = 900.0
@@ -44,21 +44,21 @@ def inline_sun(
     mission: MissionSettings,
     file: Path | None,
     origin: LatLon | None,
-    remarks: Remarks,
+    notes: LoadNotes,
 ) -> SolarSettings:
     """The same sun as lists of means. With no `file`, it is the clear sky over `origin`."""
-    readings = read_sun_file(file, solar, remarks) if file else _clear_sky(solar, origin)
+    readings = read_sun_file(file, solar, notes) if file else _clear_sky(solar, origin)
     step_s = usual_step_s(readings)
     stamps = solar.stamps or readings.conventions.stamps or "start"
     if step_s >= _COARSE_STEP_S and not (solar.stamps or readings.conventions.stamps):
-        remarks.warnings.append(
+        notes.warnings.append(
             f"{readings.name}: took each time for the start of its {step_s / 60:g} minutes. "
             "solar.stamps (start, end or instant) settles it."
         )
     if step_s > DAY_S / 4 and step_s > mission.period_s:
-        remarks.warnings.append(f"{readings.name}: its readings are too far apart to show nights.")
+        notes.warnings.append(f"{readings.name}: its readings are too far apart to show nights.")
     typical = readings.conventions.typical or is_typical_year(readings.clock_s)
-    readings = replace(readings, values=clean_w_m2(readings, solar.unit, step_s, remarks))
+    readings = replace(readings, values=clean_w_m2(readings, solar.unit, step_s, notes))
     first_s = readings.clock_s[0 if typical else readings.clock_s.argmin()]
     start = solar.start or as_date(first_s - (step_s if stamps == "end" else 0))
     time_s, start_s, offset_s = time_line(readings, start, solar.timezone, first_s)
@@ -72,9 +72,9 @@ def inline_sun(
     def when(moment_s: float) -> str:
         return as_date(moment_s % YEAR_S, "%d %b %H:%M") if typical else as_date(moment_s)
 
-    lists = _cut(curve, start_s, mission, solar, typical, readings.name, when, remarks)
+    lists = _cut(curve, start_s, mission, solar, typical, readings.name, when, notes)
     zone = "its own clock" if offset_s is None else f"UTC{offset_s / 3600:+g}"
-    remarks.sources.append(
+    notes.sources.append(
         f"{readings.name}: {readings.conventions.format}{', a typical year' * typical}; "
         f"{quote(readings.column)} every {step_s / 60:g} min, as {_MEANINGS[stamps]}; "
         f"from {when(start_s)} on {zone}"
@@ -92,7 +92,7 @@ def _cut(
     typical: bool,
     name: str,
     when: Callable[[float], str],
-    remarks: Remarks,
+    notes: LoadNotes,
 ) -> dict[str, object]:
     first_s, last_s = curve.knots_s[[0, -1]]
     step_s, count = mission.period_s, mission.periods
@@ -125,7 +125,7 @@ def _cut(
     past = min(past, MAX_PERIODS)
     if len(bridged_s := gaps_s[gaps_s[:, 1] > start_s - past * step_s]):
         from_s, to_s = bridged_s[np.diff(bridged_s).argmax()]
-        remarks.warnings.append(
+        notes.warnings.append(
             f"{name}: bridged {len(bridged_s)} gap{'s' * (len(bridged_s) > 1)} in the readings, "
             f"the longest from {when(from_s)} to {when(to_s)}."
         )

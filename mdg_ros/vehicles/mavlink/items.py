@@ -11,7 +11,7 @@ import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.arrays import Floats
-from mdg_ros.mission.schedule import Leg
+from mdg_ros.mission.legs import Leg
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 

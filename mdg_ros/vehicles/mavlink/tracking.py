@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 from mdg_ros.arrays import Floats
+from mdg_ros.mission.legs import Leg, TourLegs
 from mdg_ros.mission.messages import Odometry
-from mdg_ros.mission.schedule import Leg, Schedule
 from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress
-from mdg_ros.planning.route import Route
-from mdg_ros.planning.site import Site
-from mdg_ros.planning.tours.ground import free_path
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.free_space import free_path
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.vehicles.mavlink.checks import landing_s, launch_s
 from mdg_ros.vehicles.mavlink.items import Mission, whole_seconds
 
@@ -26,15 +26,15 @@ _FIRST_PACE, _FIRST_PACE_S = 1.15, 30.0
 class Tracker:
     mission: Mission
 
-    def __init__(self, site: Site, schedule: Schedule, first_leg: int) -> None:
-        self._site, self.schedule = site, schedule
+    def __init__(self, field: FieldModel, schedule: TourLegs, first_leg: int) -> None:
+        self._field, self.schedule = field, schedule
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
         self.depot: Floats = schedule.legs[-1].line[-1]
         self.seq = 0
         """The furthest item of `mission` that the vehicle has got to."""
         self.skip_to = 0
         """The item that it should be at, since a stop has had its time."""
-        self._near_m = max(_NEAR_M, site.position_error_m)
+        self._near_m = max(_NEAR_M, field.position_error_m)
         self._landing_s = landing_s(schedule.altitude_m)
         self._arrival_s: float | None = None
         self._at_stop: Odometry | None = None
@@ -80,7 +80,7 @@ class Tracker:
         return math.dist((pose.x_m, pose.y_m), place) <= max(self._near_m, at_least_m)
 
     def is_still(self, pose: Odometry) -> bool:
-        return abs(pose.speed_mps) < min(_STILL_MPS, self._site.speed_mps / 2)
+        return abs(pose.speed_mps) < min(_STILL_MPS, self._field.speed_mps / 2)
 
     @property
     def is_at_last_item(self) -> bool:
@@ -120,7 +120,7 @@ class Tracker:
             return f"it made no headway for {_STUCK_S:.0f} s"
         returning = self.progress.activity == RETURNING
         length_m = self._arc_m[-1] if returning else self.schedule.legs[self.progress.leg].length_m
-        planned_s = length_m / self._site.speed_mps + launch_s(altitude_m) + self._landing_s
+        planned_s = length_m / self._field.speed_mps + launch_s(altitude_m) + self._landing_s
         return "a leg took far too long" if self._leg_s > 3 * planned_s + _STUCK_S else ""
 
     def is_too_late_to_leave(self, now_s: float) -> bool:
@@ -147,7 +147,7 @@ class Tracker:
         return self._left_m(pose) <= self.way_home(pose).length_m + self._near_m
 
     def way_home(self, pose: Odometry) -> Leg:
-        line = free_path(self._site, (pose.x_m, pose.y_m), self.depot)
+        line = free_path(self._field, (pose.x_m, pose.y_m), self.depot)
         length_m = Route(line).length_m
         return Leg(line, length_m, length_m, 0.0, 0.0)
 
@@ -195,6 +195,6 @@ class Tracker:
         return self.schedule.deadline_s - now_s - self._landing_s - _IN_HAND_S
 
     def _seconds_for(self, distance_m: float) -> float:
-        ideal_s = self._moved_m / self._site.speed_mps + _FIRST_PACE_S
+        ideal_s = self._moved_m / self._field.speed_mps + _FIRST_PACE_S
         pace = (self._moving_s + _FIRST_PACE * _FIRST_PACE_S) / ideal_s
-        return distance_m / self._site.speed_mps * max(pace, 1.0)
+        return distance_m / self._field.speed_mps * max(pace, 1.0)

@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from mdg_ros.errors import InputError
+from mdg_ros.mission.legs import TourLegs
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, Odometry
 from mdg_ros.mission.role import Port
-from mdg_ros.mission.schedule import Schedule
 from mdg_ros.mission.vehicle import DONE, Progress, Vehicle
-from mdg_ros.planning.site import Site
+from mdg_ros.planning.field import FieldModel
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.vehicles.mavlink.authority import Authority
@@ -45,7 +45,7 @@ class MavlinkVehicle(Vehicle):
         """`time_scale` gives mission seconds per second of the link, once the mission runs."""
         super().__init__(port)
         assert scenario.origin is not None
-        self._site, self._frame = Site.of(scenario), LocalFrame(scenario.origin)
+        self._field, self._frame = FieldModel.of(scenario), LocalFrame(scenario.origin)
         self._link, self._may_arm, self._time_scale = link, may_arm, time_scale
         self.progress = Progress()
         self._authority = Authority()
@@ -64,12 +64,12 @@ class MavlinkVehicle(Vehicle):
         self.stale_after_s = SILENT_S * self._scale
         self._link.position_every_s = max(_POSITION_S / self._scale, _FASTEST_POSITION_S)
         self.wake_s = self._started_s = self.now_s
-        if kept := self.recall("autopilot"):
+        if kept := self.load("autopilot"):
             self._tour_s, self._stage, self._reason, *authority = kept
             self._authority = Authority(*authority)
 
-    def begin(self, schedule: Schedule, first_leg: int = 0) -> None:
-        self._tracker = tracker = Tracker(self._site, schedule, first_leg)
+    def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
+        self._tracker = tracker = Tracker(self._field, schedule, first_leg)
         self.progress, self._flight, self._updated_s = tracker.progress, None, None
         self._ignores_halt = self._is_due_home = False
         if abs(schedule.legs[0].arrival_s - self._tour_s) > 1e-3:
@@ -186,7 +186,7 @@ class MavlinkVehicle(Vehicle):
         if self._autopilot is None or self._pose is None:
             return
         if self._flight is None:
-            speed_mps = self._site.speed_mps
+            speed_mps = self._field.speed_mps
             build = partial(
                 mission_of,
                 frame=self._frame,
@@ -230,7 +230,7 @@ class MavlinkVehicle(Vehicle):
         state = [self._tour_s, self._stage, self._reason, *vars(self._authority).values()]
         if state != self._kept:
             self._kept = state
-            self.remember("autopilot", state)
+            self.save("autopilot", state)
 
     def _problem(self) -> tuple[str, str]:
         """What keeps us from the vehicle, and what the operator can do about it."""

@@ -10,16 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rate_cases import assert_feasible, chain, grid_problem, random_problem, stop
 
-from mdg_ros.planning.rates.agent import SensorAgent
+from mdg_ros.planning.rates.admm.agent import SensorAgent
+from mdg_ros.planning.rates.admm.coordinator import MAX_ROUNDS, Coordinator
+from mdg_ros.planning.rates.admm.in_process import RateSolver, neighbours_of
 from mdg_ros.planning.rates.central import optimum
-from mdg_ros.planning.rates.coordinator import MAX_ROUNDS, Coordinator
-from mdg_ros.planning.rates.solver import RateSolver, neighbours_of
 from mdg_ros.planning.score import fair_rate_kbps
 
 
 def fresh_agent(problem, sensor):
-    site = problem.site
-    agent = SensorAgent(sensor, neighbours_of(site)[sensor], site.costs, site.period_s)
+    field = problem.field
+    agent = SensorAgent(sensor, neighbours_of(field)[sensor], field.costs, field.period_s)
     agent.begin(0, problem.budget_j[sensor])
     return agent
 
@@ -27,7 +27,7 @@ def fresh_agent(problem, sensor):
 def converse(problem, coordinator, delays=lambda proposal: [0], before_round=lambda *_: None):
     """Each listener gets a proposal once for each of `delays`, that many rounds late."""
     agents = [fresh_agent(problem, i) for i in range(len(problem.budget_j))]
-    neighbours, under_way = neighbours_of(problem.site), []
+    neighbours, under_way = neighbours_of(problem.field), []
     call = coordinator.begin(0, problem)
     while call is not None:
         before_round(call, agents)
@@ -108,7 +108,7 @@ def test_waiting_until_ready_makes_the_order_of_arrival_irrelevant():
                 listener.hear(proposal)
         assert coordinator.missing == []
         call = coordinator.advance()
-    assert tuple(coordinator.history) == RateSolver(problem.site).solve(problem).history
+    assert tuple(coordinator.history) == RateSolver(problem.field).solve(problem).history
 
 
 def test_the_coordinator_ignores_proposals_that_make_no_sense():
@@ -124,23 +124,23 @@ def test_the_coordinator_ignores_proposals_that_make_no_sense():
 
 def test_later_periods_take_fewer_rounds_even_if_the_sun_or_the_tour_changes():
     first = grid_problem(0, 18)
-    solver = RateSolver(first.site)
+    solver = RateSolver(first.field)
     solver.solve(first)
     one_dead = replace(first, budget_j=first.budget_j * (np.arange(25) != 12))
     for problem in replace(first, budget_j=first.budget_j / 5), grid_problem(4, 16), one_dead:
         warm = solver.solve(problem)
         assert_feasible(problem, warm.flows)
         assert of_optimal(problem, warm.flows) >= 0.99
-        assert warm.rounds < RateSolver(first.site).solve(problem).rounds
+        assert warm.rounds < RateSolver(first.field).solve(problem).rounds
 
 
 def test_a_misleading_warm_start_costs_little_more_than_a_cold_one():
     problem = replace(grid_problem(), windows=[stop(0.01, 3), stop(0.5, 20)])
-    solver = RateSolver(problem.site)
+    solver = RateSolver(problem.field)
     solver.solve(grid_problem(0, 18))
     warm = solver.solve(problem)
     assert of_optimal(problem, warm.flows) >= 0.99
-    assert warm.rounds <= RateSolver(problem.site).solve(problem).rounds + 3
+    assert warm.rounds <= RateSolver(problem.field).solve(problem).rounds + 3
 
 
 def test_the_bill_counts_every_number_sent():
@@ -159,5 +159,5 @@ def test_the_bill_counts_every_number_sent():
 
 
 def test_the_distributed_solver_needs_no_heavy_library():
-    code = "import sys, mdg_ros.planning.rates.solver; print({'cvxpy', 'numba'} & set(sys.modules))"
+    code = "import sys, mdg_ros.planning.rates.admm.in_process; print({'cvxpy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

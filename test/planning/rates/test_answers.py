@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rate_cases import PERIOD_S, assert_feasible, chain, passing, random_problem, site_at, stop
+from rate_cases import PERIOD_S, assert_feasible, chain, field_at, passing, random_problem, stop
 
+from mdg_ros.planning.rates.admm.in_process import RateSolver
 from mdg_ros.planning.rates.central import solve_central
 from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.rates.solver import RateSolver
 from mdg_ros.planning.score import fair_rate_kbps
 
 
@@ -17,7 +17,7 @@ def solve(request):
     def checked(problem):
         is_central = request.param == "central"
         flows = (
-            solve_central(problem) if is_central else RateSolver(problem.site).solve(problem).flows
+            solve_central(problem) if is_central else RateSolver(problem.field).solve(problem).flows
         )
         assert_feasible(problem, flows)
         return flows
@@ -54,7 +54,7 @@ def test_rates_worked_by_hand(solve, problem, rates_kbps):
 
 
 def test_two_sensors_at_one_spot_and_one_out_of_reach(solve):
-    problem = RateProblem(site_at([(0, 0), (0, 0), (99, 0)]), np.full(3, 2.0), [stop(100, 0)])
+    problem = RateProblem(field_at([(0, 0), (0, 0), (99, 0)]), np.full(3, 2.0), [stop(100, 0)])
     assert solve(problem).rate_kbps == pytest.approx([0.5, 0.5, 0], rel=0.1)
 
 
@@ -64,8 +64,8 @@ def test_a_sensor_with_next_to_no_energy_is_served_and_harms_nobody(solve):
 
 
 def test_spare_energy_is_not_spent_on_needless_hops(solve):
-    site = site_at([(0, 0), (10, 0), (20, 0), (40, 0)], max_rate_kbps=0.1)
-    flows = solve(RateProblem(site, np.full(4, 50.0), [stop(100, 0, 1, 2)]))
+    field = field_at([(0, 0), (10, 0), (20, 0), (40, 0)], max_rate_kbps=0.1)
+    flows = solve(RateProblem(field, np.full(4, 50.0), [stop(100, 0, 1, 2)]))
     assert flows.tail.tolist() == [3]
     assert flows.kbps == pytest.approx([0.1], rel=0.03)
 
@@ -80,7 +80,7 @@ def test_passes_are_filled_before_stops(solve, pass_s, stop_kbit):
 @given(st.integers(0, 2**32))
 def test_admm_stops_within_one_percent_of_the_optimum_and_its_bound_is_true(seed):
     problem = random_problem(seed)
-    reference, solution = solve_central(problem), RateSolver(problem.site).solve(problem)
+    reference, solution = solve_central(problem), RateSolver(problem.field).solve(problem)
     assert_feasible(problem, reference)
     assert_feasible(problem, solution.flows)
     best_kbps = fair_rate_kbps(reference.rate_kbps)

@@ -9,17 +9,16 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from rate_cases import chain, passing, random_problem, stop
 
-from mdg_ros.planning.rates.limits import Limits
-from mdg_ros.planning.rates.network import Network
-from mdg_ros.planning.rates.sharing import share, with_pass_allowances
-from mdg_ros.planning.rates.step import solve_step
+from mdg_ros.planning.rates.admm.sensor_step import solve_step
+from mdg_ros.planning.rates.admm.window_step import project_onto_windows, with_pass_allowances
+from mdg_ros.planning.rates.scaled import ScaledProblem, SensorLimits
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_a_sensors_step_is_exact(seed):
     rng = np.random.default_rng(seed)
     relay_cost, airtime, max_rate = map(rng.choice, ([0.2, 1, 2, 3], [1.5, 99], [0.4, 99]))
-    limits, power = Limits(relay_cost, airtime, max_rate, math.inf, 1.0), rng.uniform(0.3, 3)
+    limits, power = SensorLimits(relay_cost, airtime, max_rate, math.inf, 1.0), rng.uniform(0.3, 3)
     count, uploads = rng.integers(2, 8), seed % 2
     threshold, slope = rng.normal(0.5, 2, count), 10 ** rng.uniform(-1, 1, count)
     outlets = list(zip(threshold.tolist(), slope.tolist(), strict=True))
@@ -37,19 +36,19 @@ def test_a_sensors_step_is_exact(seed):
 
 @given(st.integers(0, 2**32), st.sampled_from([0.5, 1e3]))
 def test_the_windows_step_is_the_nearest_that_fits(seed, most):
-    network, rng = Network(random_problem(seed)), np.random.default_rng(seed)
-    assume(network.size)
-    wanted = rng.uniform(-1, 4, network.size) * network.uploads
-    slope = rng.uniform(0.1, 3, network.size)
-    shares = share(network, wanted, slope, most)
+    scaled, rng = ScaledProblem(random_problem(seed)), np.random.default_rng(seed)
+    assume(scaled.size)
+    wanted = rng.uniform(-1, 4, scaled.size) * scaled.uploads
+    slope = rng.uniform(0.1, 3, scaled.size)
+    shares = project_onto_windows(scaled, wanted, slope, most)
 
-    slots = cp.Variable(len(network.slot_pool), nonneg=True)
-    upload = np.eye(network.size)[:, network.slot_sensor] @ slots
-    used = np.eye(len(network.capacity))[:, network.slot_pool] @ slots
+    pairs = cp.Variable(len(scaled.pair_group), nonneg=True)
+    upload = np.eye(scaled.size)[:, scaled.pair_sensor] @ pairs
+    used = np.eye(len(scaled.capacity))[:, scaled.pair_group] @ pairs
     distance = cp.sum(cp.square(upload - wanted) / slope)
-    cp.Problem(cp.Minimize(distance), [used <= network.capacity, upload <= most]).solve(cp.CLARABEL)
+    cp.Problem(cp.Minimize(distance), [used <= scaled.capacity, upload <= most]).solve(cp.CLARABEL)
     assert shares.upload == pytest.approx(upload.value, abs=2e-3)
-    assert network.per_sensor(shares.slots) == pytest.approx(shares.upload, abs=1e-6)
+    assert scaled.per_sensor(shares.pairs) == pytest.approx(shares.upload, abs=1e-6)
 
 
 def test_the_heuristic_shares_passing_time_fairly_and_leaves_stops_alone():

@@ -22,7 +22,7 @@ def misses_m(route, disks):
     return shapely.distance(shapely.LineString(route), shapely.points(disks[:, :2])) - disks[:, 2]
 
 
-def field(count, seed=0, largest_m=9.0):
+def field_at(count, seed=0, largest_m=9.0):
     disks = np.random.default_rng(seed).uniform([0, 0, 1], [100, 100, largest_m], (count, 3))
     disks[0, 2] = 0
     return disks
@@ -69,7 +69,7 @@ def test_every_disk_is_touched(rows, scale, in_utm):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_no_order_of_visits_is_shorter(seed):
-    disks = field(7, seed, largest_m=25)
+    disks = field_at(7, seed, largest_m=25)
     rim = np.exp(2j * np.pi * np.arange(48) / 48)
     choices = [x + 1j * y + radius * rim for x, y, radius in disks]
     legs = [[np.abs(a[:, None] - b) for b in choices] for a in choices]
@@ -89,20 +89,20 @@ def test_a_lattice_of_points_is_toured_in_unit_steps():
 
 @pytest.mark.parametrize("largest_m", [3, 12, 40])
 def test_every_corner_is_needed(largest_m):
-    disks = field(120, largest_m=largest_m)
+    disks = field_at(120, largest_m=largest_m)
     route = tour_of(disks, effort=0.1).route
     for corner in range(1, len(route) - 1):
         assert misses_m(np.delete(route, corner, axis=0), disks).max() > 0
 
 
 def test_the_seed_fixes_the_result():
-    first, again, other = (tour_of(field(200), seed=seed, effort=0.02) for seed in (1, 1, 2))
+    first, again, other = (tour_of(field_at(200), seed=seed, effort=0.02) for seed in (1, 1, 2))
     assert np.array_equal(first.route, again.route)
     assert first.length_m != other.length_m
 
 
 def test_a_warm_start_is_not_lost():
-    disks = field(150)
+    disks = field_at(150)
     good = tour_of(disks, effort=0.5)
     assert tour_of(disks, effort=0).length_m > 1.02 * good.length_m
     backwards_from_elsewhere = np.roll(good.route[:-1], 5, axis=0)[::-1]
@@ -112,14 +112,14 @@ def test_a_warm_start_is_not_lost():
 
 @pytest.mark.parametrize("start", [[], [(500, 500)], [(0, 0), (90, 90), (0, 90), (0, 0)]])
 def test_a_start_that_misses_disks_is_completed(start):
-    disks = field(40)
+    disks = field_at(40)
     assert misses_m(tour_of(disks, start=np.array(start), effort=0).route, disks).max() <= 0
 
 
 def test_the_clock_ends_the_search(monkeypatch):
     ticks, shares = itertools.count(), []
     monkeypatch.setattr(solve, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
-    tour_of(field(30), seconds=20, effort=1e9, on_progress=shares.append)
+    tour_of(field_at(30), seconds=20, effort=1e9, on_progress=shares.append)
     assert next(ticks) == 21
     assert shares == sorted(shares)
     assert 0.9 < shares[-1] <= 1

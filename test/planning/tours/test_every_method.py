@@ -3,19 +3,21 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from tour_cases import METHODS, assert_valid, cluttered_field, field, merit, rates_kbps
+from tour_cases import METHODS, assert_valid, cluttered_field, field_at, merit, rates_kbps
 
 from mdg_ros.planning.methods import tour_planner
 
 
 @given(st.integers(0, 10**6))
 def test_no_tour_among_obstacles_breaks_a_constraint_and_best_is_never_worse(seed):
-    site, budget_j, bound_m = cluttered_field(seed)
-    tours = {method: tour_planner(method, site, seed).plan(budget_j, bound_m) for method in METHODS}
+    field, budget_j, bound_m = cluttered_field(seed)
+    tours = {
+        method: tour_planner(method, field, seed).plan(budget_j, bound_m) for method in METHODS
+    }
     for tour in tours.values():
-        assert_valid(site, tour, bound_m)
-    served, share = merit(site, budget_j, tours["best"])
-    assert (served, share + 1e-3) >= merit(site, budget_j, tours["mdg-eh"])
+        assert_valid(field, tour, bound_m)
+    served, share = merit(field, budget_j, tours["best"])
+    assert (served, share + 1e-3) >= merit(field, budget_j, tours["mdg-eh"])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -33,17 +35,17 @@ def test_no_tour_among_obstacles_breaks_a_constraint_and_best_is_never_worse(see
     ],
 )
 def test_odd_fields_get_a_valid_tour(method, xy, budget_j, bound_m, served):
-    site, budget_j = field(xy), np.array(budget_j, float)
-    tour = tour_planner(method, site, 0).plan(budget_j, bound_m)
-    assert_valid(site, tour, bound_m)
-    assert (rates_kbps(site, budget_j, tour) > 0).tolist() == served
+    field, budget_j = field_at(xy), np.array(budget_j, float)
+    tour = tour_planner(method, field, 0).plan(budget_j, bound_m)
+    assert_valid(field, tour, bound_m)
+    assert (rates_kbps(field, budget_j, tour) > 0).tolist() == served
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_sensors_in_a_building_are_served_from_outside_or_by_relay(method):
     building = shapely.box(50, -60, 170, 60)
-    site = field([(70, 0), (95, 0), (190, 0)], obstacles=(building,), clearance_m=2.0)
+    field = field_at([(70, 0), (95, 0), (190, 0)], obstacles=(building,), clearance_m=2.0)
     budget_j = np.array([5.0, 9.0, 5.0])
-    tour = tour_planner(method, site, 0).plan(budget_j, 900.0)
-    assert_valid(site, tour, 900.0)
-    assert rates_kbps(site, budget_j, tour).all()
+    tour = tour_planner(method, field, 0).plan(budget_j, 900.0)
+    assert_valid(field, tour, 900.0)
+    assert rates_kbps(field, budget_j, tour).all()

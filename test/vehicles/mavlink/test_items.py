@@ -7,7 +7,7 @@ from pymavlink.dialects.v20 import common as mav
 from vehicles.contract import TOUR, path_of
 
 from mdg_ros.errors import InputError
-from mdg_ros.mission.schedule import Schedule
+from mdg_ros.mission.legs import TourLegs
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.settings import LatLon
 from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot
@@ -21,7 +21,7 @@ WAYPOINT, LAND, TAKEOFF, SPEED = 16, 21, 22, 178
 
 
 def mission(autopilot, tour=TOUR):
-    legs = Schedule.of(path_of(tour), math.inf).legs
+    legs = TourLegs.of(path_of(tour), math.inf).legs
     return mission_of(legs, FRAME, autopilot, 4.0, 12.0 * autopilot.flies)
 
 

@@ -7,22 +7,24 @@ import shapely
 from mavlink_rig import free_port
 
 from mdg_ros.analysis.summary import summarise
-from mdg_ros.bundled import config_folder
-from mdg_ros.mission.placement import Placement
+from mdg_ros.files import config_folder
+from mdg_ros.graph.vehicles import check_vehicle, with_mission_margins
 from mdg_ros.mission.roles.mobile_sink import MobileSink
+from mdg_ros.mission.vehicle import OdomOrigin
 from mdg_ros.scenario.load import load_scenario
 from mdg_ros.simulation import Simulation
-from mdg_ros.vehicles.catalogue import check_vehicle, for_mission
+from mdg_ros.simulation.autopilot.stand_in import SYSTEM, StandIn
 from mdg_ros.vehicles.mavlink.connection import Connection
 from mdg_ros.vehicles.mavlink.link import Link
-from mdg_ros.vehicles.mavlink.stand_in.autopilot import SYSTEM, StandIn
 from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
 
 
 @pytest.mark.parametrize(("firmware", "time_scale"), [("ardupilot", 1.0), ("px4", 10.0)])
 def test_the_drone_example_delivers_its_data(firmware, time_scale):
     overrides = ["method=mdg-eh", "mission.periods=1", "mission.travel_budget_m=500"]
-    scenario = for_mission(load_scenario(config_folder() / "drone.yaml", overrides), "mavlink")
+    scenario = with_mission_margins(
+        load_scenario(config_folder() / "drone.yaml", overrides), "mavlink"
+    )
     check_vehicle(scenario, "mavlink")
     address, track = f"127.0.0.1:{free_port()}", []
 
@@ -37,7 +39,7 @@ def test_the_drone_example_delivers_its_data(firmware, time_scale):
 
         def _sink(self, port):
             vehicle = MavlinkVehicle(port, scenario, Link(ours, SYSTEM), True, lambda: time_scale)
-            return [MobileSink(port, scenario, vehicle, Placement(0, 0), autostart=True), vehicle]
+            return [MobileSink(port, scenario, vehicle, OdomOrigin(0, 0), autostart=True), vehicle]
 
     with (
         closing(Connection(f"udpin:{address}")) as ours,

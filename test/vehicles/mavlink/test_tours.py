@@ -86,7 +86,7 @@ def test_a_rover_that_is_stuck_is_stopped():
     drive = drive_of(vehicle=ROVER)
     drive.next_tour()
     drive.run_to((40, 0))
-    drive.stand_in.body._roll = lambda step_s: None
+    drive.stand_in.body._barrier = lambda step_s: None
     drive.stand_in.body.go = lambda *_: False
     drive.stand_in.body.speed_mps = 0.0
     assert drive.made() == [True, False] and "no headway" in drive.reports[0].reason

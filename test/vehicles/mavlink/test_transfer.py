@@ -5,7 +5,7 @@ import pytest
 from mavlink_rig import COPTER, decode, field, finish, id_of, long_mission, noisy, rig_maker
 from pymavlink.dialects.v20 import common as mav
 
-from mdg_ros.mission.local_bus import LocalBus
+from mdg_ros.simulation.bus import LocalBus
 from mdg_ros.vehicles.mavlink.items import difference
 from mdg_ros.vehicles.mavlink.link import GROUND_STATION, LinkError
 from mdg_ros.vehicles.mavlink.transfer import install

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from mdg_ros.planning.compiling import compiled
 from mdg_ros.planning.tours.close_enough.geometry import dot, norm, scaled
 from mdg_ros.planning.tours.close_enough.recreate import recreate
 from mdg_ros.planning.tours.close_enough.ring import Ring, reconnect, remove
+from mdg_ros.planning.tours.jit import compiled
 
 _LONGEST_RUN = 14
 _CROSSWISE_SHARE = 0.3

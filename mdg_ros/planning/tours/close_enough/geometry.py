@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdg_ros.arrays import Floats
-from mdg_ros.planning.compiling import compiled
+from mdg_ros.planning.tours.jit import compiled
 
 Points = NDArray[np.complex128]
 

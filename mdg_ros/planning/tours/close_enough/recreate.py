@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from mdg_ros.arrays import Floats, Ints
-from mdg_ros.planning.compiling import compiled
 from mdg_ros.planning.tours.close_enough.geometry import norm, touch_point
 from mdg_ros.planning.tours.close_enough.ring import (
     ROUNDING,
@@ -17,6 +16,7 @@ from mdg_ros.planning.tours.close_enough.ring import (
     pull,
     remove,
 )
+from mdg_ros.planning.tours.jit import compiled
 
 _PULLING_ROUNDS = 5
 _SWEEPS = 8

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdg_ros.arrays import Floats, Ints
-from mdg_ros.planning.compiling import compiled
 from mdg_ros.planning.tours.close_enough.geometry import Points, nearest_on_leg, norm, touch_point
+from mdg_ros.planning.tours.jit import compiled
 
 DISK = np.dtype(
     [

@@ -1,0 +1,61 @@
+"""Random fields like a given one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.radio import clusters
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.settings import SensorRow
+
+MOST_DRAWS = 1000
+_MOST_TRIES_FOR_OPEN_GROUND = 100
+
+
+def random_field(scenario: Scenario, number: int) -> Scenario:
+    """The same sensors, each with its shade, scattered evenly over the rectangle that they span.
+
+    A layout whose radio network is in more pieces than the scenario's is drawn again; if all
+    `MOST_DRAWS` are, the one in the fewest is taken. The scenario's seed and `number` fix it.
+    """
+    rng = np.random.default_rng([scenario.settings.seed, number])
+    field = FieldModel.of(scenario)
+    allowed, fewest, xy = pieces(field), len(field.ids) + 1, field.xy
+    for _ in range(MOST_DRAWS):
+        drawn = _scatter(scenario, rng)
+        if (count := pieces(replace(field, xy=drawn))) < fewest:
+            fewest, xy = count, drawn
+        if fewest <= allowed:
+            break
+    rows = [
+        SensorRow(id=name, x=x, y=y, shade=shade)
+        for name, (x, y), shade in zip(field.ids, xy.tolist(), scenario.shade.tolist(), strict=True)
+    ]
+    return replace(scenario, xy=xy, settings=scenario.settings.model_copy(update={"sensors": rows}))
+
+
+def pieces(field: FieldModel) -> int:
+    """How many groups of sensors cannot relay to one another."""
+    return int(clusters(field, np.ones(len(field.ids), bool)).max()) + 1
+
+
+def _scatter(scenario: Scenario, rng: np.random.Generator) -> Floats:
+    """A sensor for which no open ground is found stays where it was."""
+    xy, waiting = scenario.xy.copy(), np.arange(len(scenario.ids))
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    for _ in range(_MOST_TRIES_FOR_OPEN_GROUND):
+        drawn = rng.uniform(low, high, (len(waiting), 2))
+        is_open = np.ones(len(drawn), bool)
+        if scenario.boundary is not None:
+            is_open &= shapely.intersects_xy(scenario.boundary, drawn)
+        for obstacle in scenario.obstacles:
+            is_open &= ~shapely.intersects_xy(obstacle, drawn)
+        xy[waiting[is_open]], waiting = drawn[is_open], waiting[~is_open]
+        if not len(waiting):
+            break
+    return xy

@@ -1,0 +1,1 @@
+"""What runs where: the nodes, their parameters and their processes. No rclpy."""

@@ -1,0 +1,183 @@
+"""The one description of the graph, which both `mdg run` and the launch files start."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import uuid
+import zlib
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mdg_ros.errors import InputError
+from mdg_ros.files import write_whole
+from mdg_ros.graph.parameters import PARAMETERS, Value, parameters_of, parse
+from mdg_ros.graph.vehicles import check_vehicle, kind_of, with_mission_margins
+from mdg_ros.mission.checkpoint import Checkpoint
+from mdg_ros.mission.roles.mobile_sink import OPERATOR_KEY
+from mdg_ros.mission.run_folder import RunFolder
+from mdg_ros.scenario.load import dump_scenario, load_scenario
+from mdg_ros.scenario.model import Scenario
+
+BAD_INPUT = 2
+MOST_RESTARTS = 5
+_BASE = ("mission_control", "energy_budget", "trajectory_planner", "rate_optimizer")
+_OBSERVERS = ("monitor", "recorder")
+
+
+@dataclass(frozen=True)
+class Process:
+    executable: str
+    name: str
+    parameters: dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Graph:
+    processes: tuple[Process, ...]
+    """In the order in which to stop them: the vehicle first, the recorder last."""
+    namespace: str
+    remappings: tuple[tuple[str, str], ...]
+    environment: dict[str, str]
+    folder: RunFolder
+    scenario: Scenario
+    is_isolated: bool
+    """Nothing outside this graph takes part in it."""
+
+
+def new_graph(scenario: Scenario, given: Mapping[str, Value], *, overwrite: bool = False) -> Graph:
+    """Check everything, and only then make the run folder."""
+    values = _values(given)
+    scenario = with_mission_margins(scenario, values["vehicle"])
+    graph = _describe(scenario, values)
+    check_vehicle(scenario, values["vehicle"], is_here=values["part"] in ("all", "vehicle"))
+    if scenario.settings.gateway is not None and values["part"] != "vehicle":
+        from mdg_ros.mission.mqtt.client import configured_client
+
+        configured_client(scenario.settings.gateway)
+    graph.folder.create(scenario, overwrite=overwrite)
+    write_whole(graph.folder.state / "graph.json", json.dumps(dict(given)))
+    if values["part"] == "all":
+        write_whole(graph.folder.state / "run-id", uuid.uuid4().hex)
+    return graph
+
+
+def resumed_graph(out: Path, given: Mapping[str, Value], expected: Scenario | None = None) -> Graph:
+    """The graph that was started in this folder, with any parameters changed."""
+    folder = RunFolder(out)
+    folder.check_idle()
+    if folder.summary.is_file() and json.loads(folder.summary.read_text())["complete"]:
+        raise InputError(f"{out}: this mission has finished, so there is nothing to resume")
+    if not (folder.state / "graph.json").is_file():
+        raise InputError(f"{out} holds no run of the ROS graph: there is nothing to resume")
+    before = json.loads((folder.state / "graph.json").read_text())
+    values = _values({**before, **given, "out": str(out)})
+    scenario = load_scenario(folder.scenario)
+    if expected and with_mission_margins(expected, values["vehicle"]).settings != scenario.settings:
+        raise InputError(f"{out} holds a run of another scenario: to resume it, name none")
+    graph = _describe(scenario, values)
+    with closing(Checkpoint(folder.checkpoint("mobile_sink"))) as checkpoint:
+        checkpoint.save(f"mobile_sink/{OPERATOR_KEY}", None)  # a real vehicle must be started anew
+    return graph
+
+
+def participants(vehicle: str, proxy_processes: int = 1) -> list[tuple[str, str]]:
+    """The name and executable of every process in a whole graph, wherever it runs."""
+    simulator = kind_of(vehicle).simulator
+    on_board = ["mobile_sink", *([simulator] if simulator else []), "data_collector"]
+    proxies = [(proxies_name(i, proxy_processes), "sensor_proxy") for i in range(proxy_processes)]
+    return [*((n, n) for n in on_board), *proxies, *((n, n) for n in (*_BASE, *_OBSERVERS))]
+
+
+def proxies_name(process: int, processes: int) -> str:
+    return "sensor_proxies" if processes == 1 else f"sensor_proxies_{process}"
+
+
+def is_lockstep(values: Mapping[str, Any], scenario: Scenario) -> bool:
+    can = kind_of(values["vehicle"]).lockstep and scenario.settings.gateway is None
+    if values["clock"] == "lockstep" and not can:
+        raise InputError(
+            "clock is lockstep, but real vehicles and sensors do not wait for it: use clock ros"
+        )
+    return can and values["clock"] != "ros"
+
+
+def mission_crc(scenario: Scenario, folder: RunFolder) -> int:
+    """The same for all the nodes of one mission, on whatever machine, and for no others."""
+    run_id = folder.state / "run-id"
+    text = dump_scenario(scenario) + (run_id.read_text() if run_id.exists() else "")
+    return zlib.crc32(text.encode())
+
+
+def should_restart(returncode: int, restarts: int) -> bool:
+    return returncode not in (0, BAD_INPUT) and restarts < MOST_RESTARTS
+
+
+def _values(given: Mapping[str, Value]) -> dict[str, Any]:
+    values: dict[str, Any] = {name: parameter.default for name, parameter in PARAMETERS.items()}
+    values |= {name: parse(name, value) for name, value in given.items()}
+    for name in ("namespace", "cmd_vel_topic", "odom_topic"):
+        if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", values[name], re.ASCII):
+            raise InputError(f"{name} is {values[name]!r}: use letters, digits, _ and /")
+    return values
+
+
+def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
+    folder, kind = RunFolder(Path(values["out"]).absolute()), kind_of(values["vehicle"])
+    count, part = values["proxy_processes"], values["part"]
+    if count > len(scenario.ids):
+        raise InputError(f"proxy_processes is {count}, but there are {len(scenario.ids)} sensors")
+    if part != "all" and values["clock"] == "auto":
+        values["clock"] = "ros"  # in lockstep, a cut link would stop the vehicle's time
+    lockstep = is_lockstep(values, scenario)
+    if kind.is_real and values["time_scale"] not in (0, 1):
+        raise InputError("time_scale would rush a real vehicle's mission: leave it out")
+    everyone = participants(values["vehicle"], count)
+    values |= {
+        "scenario": str(folder.scenario),
+        "out": str(folder.path),
+        "processes": ",".join(name for name, _ in everyone),
+        "use_sim_time": (values["use_sim_time"] or kind.has_own_clock) and not lockstep,
+    }
+
+    proxies_here = _proxies_here(values["proxies_here"], count)
+    processes, proxy = [], -1
+    for name, executable in everyone:
+        proxy += executable == "sensor_proxy"
+        if executable == "sensor_proxy":
+            is_here = part != "vehicle" and proxy in proxies_here
+        else:
+            is_here = part in ("all", "base" if name in _BASE + _OBSERVERS else "vehicle")
+        if is_here:
+            own = {key: values[key] for key in (*parameters_of(executable), "use_sim_time")}
+            own |= {"proxy_process": proxy} if executable == "sensor_proxy" else {}
+            processes.append(Process(executable, name, own))
+
+    is_isolated = part == "all" and not kind.is_real and values["localhost"]
+    environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one core each is plenty
+    if is_isolated:
+        environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        if os.environ.get("ROS_DISTRO") == "humble":
+            environment["ROS_LOCALHOST_ONLY"] = "1"
+    remappings = (("cmd_vel", values["cmd_vel_topic"]), ("odom", values["odom_topic"]))
+    return Graph(
+        tuple(processes),
+        values["namespace"],
+        tuple(pair for pair in remappings if pair[0] != pair[1]),
+        environment,
+        folder,
+        scenario,
+        is_isolated,
+    )
+
+
+def _proxies_here(text: str, count: int) -> set[int]:
+    if text in ("", "none"):
+        return set() if text else set(range(count))
+    if not re.fullmatch(r"\d+(,\d+)*", text) or max(map(int, text.split(","))) >= count:
+        raise InputError(f"proxies_here is {text!r}: list numbers from 0 to {count - 1}, or none")
+    return set(map(int, text.split(",")))

@@ -1,0 +1,127 @@
+"""Starts a graph's processes without `launch`, restarts those that die, and stops them in order."""
+
+from __future__ import annotations
+
+import ctypes
+import fcntl
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+from mdg_ros.errors import MissionError
+from mdg_ros.graph.processes import Graph, Process, should_restart
+
+_log = logging.getLogger(__name__)
+_DOMAINS = range(30, 100)
+_PR_SET_PDEATHSIG = 1
+
+
+def run_graph(graph: Graph, on_poll: Callable[[], None] = lambda: None) -> bool:
+    """Until the mission ends (True) or a signal stops it (False)."""
+    environment = os.environ | graph.environment
+    with ExitStack() as stack:
+        if graph.is_isolated and not environment.get("ROS_DOMAIN_ID"):
+            environment["ROS_DOMAIN_ID"] = str(stack.enter_context(free_domain()))
+            _log.info("To watch: export ROS_DOMAIN_ID=%s", environment["ROS_DOMAIN_ID"])
+        environment.setdefault("ROS_LOG_DIR", str(graph.folder.state / "log"))
+        stop = stack.enter_context(_stop_signal())
+        running: dict[str, subprocess.Popen[bytes]] = {}
+        stack.callback(_stop_in_order, running)
+        for process in graph.processes:
+            running[process.name] = _start(graph, process, environment)
+
+        restarts: Counter[str] = Counter()
+        while any(child.poll() != 0 for child in running.values()):
+            for process in graph.processes:
+                if not (status := running[process.name].poll()):
+                    continue
+                if not should_restart(status, restarts[process.name]):
+                    raise MissionError(
+                        f"{process.name} failed (status {status}), so the mission was stopped. "
+                        f"What was collected is in {graph.folder.path}; --resume carries on"
+                    )
+                restarts[process.name] += 1
+                _log.warning("%s died (status %d): starting it again.", process.name, status)
+                running[process.name] = _start(graph, process, environment)
+            on_poll()
+            if stop.wait(0.1):
+                return False
+    return True
+
+
+@contextmanager
+def free_domain() -> Iterator[int]:
+    """A ROS domain that no other run of this user's has taken."""
+    first = os.getpid() % len(_DOMAINS)  # peers of a killed run linger in its domain for a while
+    for domain in [*_DOMAINS[first:], *_DOMAINS[:first]]:
+        with Path(tempfile.gettempdir(), f"mdg-domain-{os.getuid()}-{domain}").open("a") as file:
+            if _lock(file):
+                yield domain
+                return
+    raise MissionError("every ROS domain is taken by another run: set ROS_DOMAIN_ID")
+
+
+def _lock(file: IO[str]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+@contextmanager
+def _stop_signal() -> Iterator[threading.Event]:
+    stop, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def _start(graph: Graph, process: Process, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    arguments = [sys.executable, "-m", "mdg_ros.nodes", process.executable, "--ros-args"]
+    names = (("__node", process.name), ("__ns", "/" + graph.namespace.lstrip("/")))
+    for name, value in (*names, *graph.remappings):
+        arguments += ["-r", f"{name}:={value}"]
+    for name, given in process.parameters.items():
+        arguments += ["-p", f"{name}:={json.dumps(given, ensure_ascii=False)}"]
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+    def in_child() -> None:
+        os.setpgrp()  # Ctrl-C reaches us alone, and we choose the order
+        if prctl is not None:  # should we be killed outright, each node still stops cleanly
+            prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+    return subprocess.Popen(
+        arguments,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        preexec_fn=in_child,
+    )
+
+
+def _stop_in_order(running: dict[str, subprocess.Popen[bytes]]) -> None:
+    first = [child for name, child in running.items() if name == "mobile_sink"]
+    last = [child for name, child in running.items() if name == "recorder"]
+    others = [child for child in running.values() if child not in first + last]
+    for children, spin_timeout_s in ((first, 10), (others, 3), (last, 120)):
+        for child in children:
+            child.terminate()
+        for child in children:
+            try:
+                child.wait(spin_timeout_s)
+            except subprocess.TimeoutExpired:  # a planner deep in a search
+                child.kill()
+                child.wait()

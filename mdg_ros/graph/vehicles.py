@@ -1,0 +1,78 @@
+"""The kinds of vehicle that `--vehicle` chooses among, and what each needs of a plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pkgutil import resolve_name
+
+from mdg_ros.errors import InputError
+from mdg_ros.planning.energy.budget import default_reserve_j
+from mdg_ros.planning.timetable import Timetable
+from mdg_ros.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class VehicleKind:
+    position_error_m: float
+    time_margin: float
+    driver: str = "cmd_vel"
+    """The module in `nodes.drivers` whose `make(host)` gives the sink its `Vehicle`."""
+    step_s: float | None = 0.1
+    """The time expected between odometry messages; None for the built-in base's."""
+    simulator: str = ""
+    """The executable that stands in for the hardware, if we start one."""
+    checks: str = ""
+    """A module in `vehicles` whose `check(scenario, is_here)` refuses what it cannot do."""
+    lockstep: bool = False
+    """Its simulator keeps to our clock."""
+    has_own_clock: bool = False
+    is_real: bool = False
+    """It might be: then it waits to be started, and ROS traffic may leave this machine."""
+
+
+KINDS = {
+    "sim": VehicleKind(0.5, 0.05, step_s=None, simulator="simulated_base", lockstep=True),
+    "gazebo-classic": VehicleKind(
+        1.0,
+        0.1,
+        step_s=0.2,
+        simulator="gazebo_classic_base",
+        checks="simulation.gazebo.checks:check",
+        lockstep=True,
+    ),
+    "gazebo": VehicleKind(
+        1.0, 0.1, checks="simulation.gazebo.checks:check_clearance", has_own_clock=True
+    ),
+    "cmd_vel": VehicleKind(1.0, 0.15, is_real=True),
+    "nav2": VehicleKind(1.0, 0.25, "nav2", checks="vehicles.nav2:check", is_real=True),
+    # 2 m at which a waypoint counts as reached, and 2 m of plain GNSS.
+    "mavlink": VehicleKind(
+        4.0, 0.25, "mavlink", checks="vehicles.mavlink.checks:check", is_real=True
+    ),
+    "mavlink-stand-in": VehicleKind(
+        4.0, 0.25, "mavlink", simulator="autopilot_stand_in", checks="vehicles.mavlink.checks:check"
+    ),
+}
+
+
+def kind_of(vehicle: str) -> VehicleKind:
+    if vehicle not in KINDS:
+        raise InputError(f"there is no vehicle {vehicle!r}: choose from {', '.join(KINDS)}")
+    return KINDS[vehicle]
+
+
+def with_mission_margins(scenario: Scenario, vehicle: str = "sim") -> Scenario:
+    """The scenario with the margins that it leaves open set for this vehicle."""
+    kind = kind_of(vehicle)
+    return scenario.with_defaults(
+        "vehicle", position_error_m=kind.position_error_m, time_margin=kind.time_margin
+    ).with_defaults("sensor", reserve_j=default_reserve_j(scenario))
+
+
+def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True) -> None:
+    """Refuse now what would otherwise end the mission after its folder was written."""
+    from mdg_ros.planning.geometry.free_space import free_space_of
+
+    free_space_of(Timetable(scenario).field(0))
+    if checks := kind_of(vehicle).checks:
+        resolve_name(f"mdg_ros.{checks}")(scenario, is_here)

@@ -1,0 +1,42 @@
+"""What a role keeps on disk, so that it can be killed and carry on."""
+
+from __future__ import annotations
+
+import json
+import logging
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+_log = logging.getLogger(__name__)
+
+
+class Checkpoint:
+    """JSON values by key. `path` None keeps them in this process alone."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        self._db = sqlite3.connect(path or ":memory:", isolation_level=None)
+        # Written many times a second: a power cut may cost the last writes, but never the file.
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute("PRAGMA synchronous = NORMAL")
+        self._db.execute("CREATE TABLE IF NOT EXISTS memory (key TEXT PRIMARY KEY, value TEXT)")
+        self._failing = False
+
+    def save(self, key: str, value: Any) -> None:
+        try:
+            self._db.execute("REPLACE INTO memory VALUES (?, ?)", (key, json.dumps(value)))
+        except sqlite3.OperationalError as error:  # a full disk must not stop the vehicle
+            if not self._failing:
+                _log.warning("cannot save what a restart would need: %s", error)
+            self._failing = True
+        else:
+            self._failing = False
+
+    def load(self, key: str) -> Any:
+        row = self._db.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
+        return None if row is None else json.loads(row[0])
+
+    def close(self) -> None:
+        self._db.close()

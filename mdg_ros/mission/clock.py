@@ -1,0 +1,48 @@
+"""Gathers one state from every sensor, without waiting for ever for a silent one."""
+
+from __future__ import annotations
+
+import math
+
+from mdg_ros.mission.messages import SensorState
+from mdg_ros.scenario.model import Scenario
+
+
+def reply_timeout_s(scenario: Scenario) -> float:
+    """How long a role waits for something that should come at once."""
+    return max(2.0, scenario.settings.mission.period_s / 600)
+
+
+def period_at(time_s: float, period_s: float) -> int:
+    return math.floor(time_s / period_s + 1e-9)
+
+
+class StateBarrier:
+    def __init__(self, scenario: Scenario) -> None:
+        self._index = {name: i for i, name in enumerate(scenario.ids)}
+        self._reply_timeout_s = reply_timeout_s(scenario)
+        self.latest: dict[int, SensorState] = {}
+        """By sensor index, however old."""
+        self.present: dict[int, SensorState] = {}
+        self.period = -1
+        self.closes_s = math.inf
+
+    def open(self, period: int, now_s: float) -> None:
+        self.period, self.closes_s = period, now_s + self._reply_timeout_s
+        self.present = {i: state for i, state in self.latest.items() if state.period == period}
+
+    def hear(self, state: SensorState) -> None:
+        index = self._index.get(state.sensor_id)
+        if index is None or (index in self.latest and state.time_s < self.latest[index].time_s):
+            return
+        self.latest[index] = state
+        if state.period == self.period:
+            self.present[index] = state
+
+    def close(self, now_s: float) -> bool:
+        """True once for each `open`: when all have answered, or the time is up."""
+        waiting = len(self.present) < len(self._index) and now_s < self.closes_s
+        if self.closes_s == math.inf or waiting:
+            return False
+        self.closes_s = math.inf
+        return True

@@ -1,0 +1,111 @@
+"""The folder that a run writes."""
+
+from __future__ import annotations
+
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from mdg_ros.errors import InputError
+from mdg_ros.files import write_whole
+from mdg_ros.scenario.load import dump_scenario
+from mdg_ros.scenario.model import Scenario
+
+_STOPPING_S = 8.0
+_OURS = (
+    "scenario.yaml",
+    "data.sqlite",
+    "data.sqlite-wal",
+    "data.sqlite-shm",
+    "summary.json",
+    "plan.json",
+    "report.html",
+    "bag",
+    "state",
+)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def scenario(self) -> Path:
+        return self.path / "scenario.yaml"
+
+    @property
+    def store(self) -> Path:
+        return self.path / "data.sqlite"
+
+    @property
+    def summary(self) -> Path:
+        return self.path / "summary.json"
+
+    @property
+    def plan(self) -> Path:
+        return self.path / "plan.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def bag(self) -> Path:
+        return self.path / "bag"
+
+    @property
+    def state(self) -> Path:
+        """What nodes keep in order to carry on after a restart."""
+        return self.path / "state"
+
+    def checkpoint(self, node: str) -> Path:
+        return self.state / f"{node}.sqlite"
+
+    def hold(self) -> IO[str]:
+        """Mark the folder as in use, for as long as the result stays open."""
+        import fcntl
+
+        self.state.mkdir(parents=True, exist_ok=True)
+        lock = (self.state / "lock").open("a")
+        fcntl.flock(lock, fcntl.LOCK_SH)
+        return lock
+
+    def check_idle(self) -> None:
+        """Refuse a folder whose nodes still run, once they have had time to stop."""
+        if not (self.state / "lock").exists():
+            return None
+        import fcntl
+
+        deadline = time.monotonic() + _STOPPING_S
+        with (self.state / "lock").open() as lock:
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                time.sleep(0.1)
+        raise InputError(f"{self.path}: its mission is still running; stop that first")
+
+    def create(self, scenario: Scenario, *, overwrite: bool = False) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file: give a folder to write the run into")
+        found = [self.path / name for name in _OURS if (self.path / name).exists()]
+        if found and not (self.store.exists() or self.state.exists()):
+            raise InputError(
+                f"{self.path} has a {found[0].name} that no run wrote, and a run would replace "
+                "it: choose another folder"
+            )
+        if found and not overwrite:
+            raise InputError(
+                f"{self.path} already holds a run: choose another folder, or replace it and its "
+                "data with --overwrite (overwrite:=true in a launch file)"
+            )
+        self.check_idle()
+        text = dump_scenario(scenario)
+        for entry in found:
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink()
+        write_whole(self.scenario, text)

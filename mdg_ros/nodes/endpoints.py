@@ -1,0 +1,84 @@
+"""One process's publishers and subscriptions, and the count of what has passed through them."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from mdg_ros.mission.messages import Odometry
+from mdg_ros.mission.topics import TOPICS, Qos
+from mdg_ros.nodes.convert import Converter
+from mdg_ros.nodes.lockstep import ABSENT
+
+_SLOT = {kind: slot for slot, kind in enumerate(TOPICS)}
+
+
+class Endpoints:
+    def __init__(self, node: Node, converter: Converter, lockstep: bool) -> None:
+        self._node, self._converter, self._lockstep = node, converter, lockstep
+        self.inbox: deque[tuple[type, Any]] = deque()
+        self.publishers: dict[type, dict[Node, Any]] = defaultdict(dict)
+        self.sent, self.received = [ABSENT] * len(TOPICS), [ABSENT] * len(TOPICS)
+
+    def advertise(self, node: Node, kinds: Iterable[type]) -> None:
+        for kind in kinds:
+            if node not in self.publishers[kind]:
+                topic, ros_type = TOPICS[kind], self._converter.ros_type(kind)
+                publisher = node.create_publisher(ros_type, topic.name, profile(topic.qos))
+                self.publishers[kind][node], self.sent[_SLOT[kind]] = publisher, 0
+
+    def subscribe(self, kind: type) -> None:
+        if self.received[_SLOT[kind]] == ABSENT:
+            self.received[_SLOT[kind]] = 0
+            # Real bases often publish odometry best effort, which a reliable reader never hears.
+            best_effort = kind is Odometry and not self._lockstep
+            qos = profile(TOPICS[kind].qos, reading=True, best_effort=best_effort)
+            self._node.create_subscription(
+                self._converter.ros_type(kind), TOPICS[kind].name, partial(self._keep, kind), qos
+            )
+
+    def publish(self, node: Node, message: Any) -> None:
+        """From that node, or from the process's main node if that one does not advertise it."""
+        publishers = self.publishers[type(message)]
+        (publishers.get(node) or publishers[self._node]).publish(self._converter.to_ros(message))
+        self.sent[_SLOT[type(message)]] += _weight(message)
+
+    def take(self, now_s: float) -> Any:
+        kind, raw = self.inbox.popleft()
+        message = self._converter.from_ros(kind, raw, now_s)
+        self.received[_SLOT[kind]] += _weight(message)
+        return message
+
+    def connections(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """For each topic, the subscribers that we have matched and the publishers we know of."""
+        matched, found = [0] * len(TOPICS), [0] * len(TOPICS)
+        for kind, slot in _SLOT.items():
+            counts = [p.get_subscription_count() for p in self.publishers[kind].values()]
+            matched[slot] = min(counts, default=0)
+            found[slot] = self._node.count_publishers(
+                self._node.resolve_topic_name(TOPICS[kind].name)
+            )
+        return tuple(matched), tuple(found)
+
+    def _keep(self, kind: type, message: Any) -> None:
+        self.inbox.append((kind, message))
+
+
+def _weight(message: Any) -> int:
+    """Where several processes share a topic, one's message must not make up for another's."""
+    sender = getattr(message, "sensor_id", None) or getattr(message, "sensor", None)
+    return 1 if sender is None else 1 + zlib.crc32(str(sender).encode()) % 1009
+
+
+def profile(qos: Qos, *, reading: bool = False, best_effort: bool = False) -> QoSProfile:
+    return QoSProfile(
+        depth=max(qos.depth, qos.reader_depth) if reading else qos.depth,
+        reliability=ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if qos.latched else DurabilityPolicy.VOLATILE,
+    )

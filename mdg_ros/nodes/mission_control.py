@@ -1,0 +1,159 @@
+"""Begins the mission once every process is connected, and in simulation keeps the time."""
+
+from __future__ import annotations
+
+import time
+from math import inf
+
+from rosgraph_msgs.msg import Clock
+
+from mdg_ros.errors import MissionError
+from mdg_ros.graph.processes import participants
+from mdg_ros.mission.codec import from_record
+from mdg_ros.mission.messages import FINISHED, INFO, RUNNING, MissionState
+from mdg_ros.mission.roles.mission_control import MissionControl
+from mdg_ros.mission.topics import LATEST, TOPICS
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.convert import our_type
+from mdg_ros.nodes.endpoints import profile
+from mdg_ros.nodes.lockstep import Heartbeat, LockstepBarrier
+from mdg_ros.nodes.runner import HEARTBEATS, NodeRunner, time_topic
+
+_REMIND_S = 15.0
+_SILENT_S = 10.0
+# Matches are counted, not named, so an onlooker may stand in for a node that is a moment late.
+_SETTLE_S = 1.0
+_SHUTDOWN_S = 30.0
+
+
+class MissionControlRunner(NodeRunner):
+    def __init__(self, context: NodeContext) -> None:
+        super().__init__(context)
+        usual = [name for name, _ in participants(context.values["vehicle"])]
+        names = context.values["processes"].split(",") if context.values["processes"] else usual
+        self._barrier = LockstepBarrier(names)
+        self._control = MissionControl(self.port, self.scenario)
+        self.add(self._control)
+        self.node.create_subscription(
+            our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS, reading=True)
+        )
+        self._pace = context.values["time_scale"]
+        self._reminds_at = time.monotonic() + _REMIND_S
+        self._ticked_at = self._finished_at = 0.0
+        self._unconnected_at = time.monotonic()
+        self._heard_at: dict[str, float] = {}
+        self._joined: dict[str, int] = {}
+        self._silent: set[str] = set()
+        self.on_heartbeat.append(self._check_heartbeats)
+        if context.lockstep:
+            create = self.node.create_publisher
+            self._clock = create(Clock, "/clock", profile(LATEST))
+            self._time_publishers = {
+                name: create(Clock, time_topic(name), profile(LATEST)) for name in names
+            }
+            self._told_time: set[str] = set()
+            self._tick(self.checkpoint.load("time_s") or 0.0)
+            self.on_heartbeat.append(lambda: self._send_time(names))
+
+    def listen_to_clock(self) -> None:
+        """It is the clock."""
+
+    def can_start(self) -> bool:
+        if self._mission:
+            return super().can_start()
+        has_time = self.context.lockstep or self.ros_time_s() > 0
+        if time.monotonic() > self._reminds_at:
+            self._reminds_at += _REMIND_S
+            awaited = ", ".join(self._barrier.missing()) or "the nodes to find each other"
+            clock = "/clock: use_sim_time is set, but simulated time has not started"
+            self.node.get_logger().warning(f"Waiting for {awaited if has_time else clock}.")
+        mission_topic = self.node.resolve_topic_name(TOPICS[MissionState].name)
+        if self.node.count_publishers(mission_topic) > 1:
+            raise MissionError("another mission runs here: give each its own ROS_DOMAIN_ID")
+        if not self._barrier.is_connected():
+            self._unconnected_at = time.monotonic()
+        return has_time and time.monotonic() > self._unconnected_at + _SETTLE_S
+
+    def start(self, mission: MissionState | None = None) -> None:
+        lockstep = self.context.lockstep
+        timeline = (0.0, 1.0) if lockstep else (round(self.ros_time_s(), 3), self._pace or 1.0)
+        mission = self._mission or MissionState(0.0, RUNNING, *timeline, self.scenario_crc)
+        self._control.mission = mission
+        self.node.get_logger().info("The mission is running.")
+        super().start(mission)
+        if self._mission:
+            text = "The mission was resumed, or mission_control was started again."
+            self._control.notify("resumed", text)
+
+    def is_done(self) -> bool:
+        """It leaves last, so that no process misses the end."""
+        if self.phase != FINISHED:
+            return False
+        self._finished_at = self._finished_at or time.monotonic()
+        all_left = all(beat.phase == FINISHED for beat in self._barrier.latest.values())
+        return all_left or time.monotonic() > self._finished_at + _SHUTDOWN_S
+
+    def report(self, heartbeat: Heartbeat) -> None:
+        self._barrier.hear(heartbeat)
+
+    def turn(self) -> None:
+        super().turn()
+        while self.context.lockstep and self.phase and not self.endpoints.inbox:
+            self._send_time(self._barrier.due(self.now_s))
+            next_s = self._barrier.next_time_s(self.now_s)
+            if next_s is None:
+                return
+            if self._pace:
+                allowed_s = (time.monotonic() - self._ticked_at) * self._pace
+                if allowed_s < min(next_s - self.now_s, 0.05 * self._pace):
+                    return
+                next_s = min(next_s, round(self.now_s + allowed_s, 6))
+            self._tick(next_s)
+            super().turn()
+
+    def spin_timeout_s(self) -> float:
+        return min(super().spin_timeout_s(), 0.005 if self._pace and self.context.lockstep else 1.0)
+
+    def _tick(self, time_s: float) -> None:
+        self._ticked_at = time.monotonic()
+        self.checkpoint.save(
+            "time_s", time_s
+        )  # first, so that time never runs back after a restart
+        self.set_time(time_s)
+        self._time, self._told_time = Clock(clock=self.timeline.stamp(time_s)), set()
+        self._send_time(self._barrier.due(time_s))
+        self._clock.publish(self._time)
+
+    def _send_time(self, names: list[str]) -> None:
+        for name in names:
+            if name not in self._told_time:
+                self._told_time.add(name)
+                self._time_publishers[name].publish(self._time)
+
+    def _on_heartbeat(self, message: object) -> None:
+        heartbeat = from_record(Heartbeat, message)
+        name, incarnation = heartbeat.process, heartbeat.incarnation
+        self._barrier.hear(heartbeat)
+        self._heard_at[name] = time.monotonic()
+        if heartbeat.phase and self._joined.setdefault(name, incarnation) < incarnation:
+            self._joined[name] = incarnation
+            self._control.notify(f"{name}_restarted", f"{name} died and was started again.")
+
+    def _check_heartbeats(self) -> None:
+        if self.phase != RUNNING:
+            return
+        since = time.monotonic() - _SILENT_S
+        silent = {name for name in self._barrier.latest if self._heard_at.get(name, inf) < since}
+        for name in sorted(silent ^ self._silent):
+            if self.context.lockstep:  # time waits for it, so the result is not touched
+                if name in silent:
+                    self.node.get_logger().info(f"Waiting for {name}.")
+            elif name in silent:
+                self._control.notify(f"{name}_silent", f"{name} is not heard: busy, or cut off.")
+            else:
+                self._control.notify(f"{name}_silent", f"{name} is heard again.", INFO)
+        self._silent = silent
+
+
+def main(context: NodeContext) -> None:
+    MissionControlRunner(context).run()

@@ -1,0 +1,206 @@
+"""Writes the bag as the mission goes, and its summary, plan and report when it ends."""
+
+from __future__ import annotations
+
+import struct
+from collections import defaultdict, deque
+from functools import partial
+from importlib import import_module
+
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from rclpy.serialization import deserialize_message, serialize_message
+from std_msgs.msg import String
+
+from mdg_ros.analysis.bags.channel import (
+    DISPLAY_TOPICS,
+    SCENARIO_TOPIC,
+    SCENARIO_TYPE,
+    Channel,
+    offered_qos,
+)
+from mdg_ros.analysis.bags.definitions import definition
+from mdg_ros.analysis.bags.reader import Bag, splits
+from mdg_ros.analysis.bags.writer import BagWriter
+from mdg_ros.analysis.log import LOGGED, LogRecorder, MissionLog
+from mdg_ros.analysis.outputs import write_outputs
+from mdg_ros.errors import MissionError
+from mdg_ros.mission.messages import (
+    ERROR,
+    FINISHED,
+    INFO,
+    MissionState,
+    Notice,
+    Odometry,
+    Path,
+    Velocity,
+)
+from mdg_ros.mission.role import Handlers, Role
+from mdg_ros.mission.topics import LATEST, TOPICS, Qos
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.convert import our_type
+from mdg_ros.nodes.endpoints import profile
+from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
+from mdg_ros.scenario.load import dump_scenario
+
+# Simulated time waits for the scribe's topics only, at least twelve times a period and every five
+# seconds of a tour. What the others send in between queues here.
+_DEPTH = 100_000
+
+
+class BagRecorder(Role):
+    """Puts messages into the bag as they came, without encoding them again."""
+
+    sends = (Notice,)
+
+    def __init__(self, runner: NodeRunner, scenario: String) -> None:
+        super().__init__(runner.port)
+        self._runner, self._node, self._lockstep = runner, runner.node, runner.context.lockstep
+        self._bag = BagWriter(runner.context.folder.bag)
+        self._early: dict[Channel, deque[bytes]] = defaultdict(deque)
+        self._is_failing = False
+        self._sought = set(DISPLAY_TOPICS)
+        channel = self._channel(SCENARIO_TOPIC, SCENARIO_TYPE, LATEST)
+        self._write(channel, serialize_message(scenario))
+
+        left_out = {
+            MissionState,
+            *(() if runner.context.values["record_admm"] else (AdmmCall, AdmmProposal)),
+        }
+        for kind, topic in TOPICS.items():
+            if kind in (Odometry, Velocity) and not self._lockstep:
+                self._sought.add(topic.name)  # the type and the QoS are someone else's choice
+            elif kind not in left_out:
+                self._subscribe(kind)
+        runner.on_heartbeat += [self._seek, self._sync]
+
+    def handlers(self) -> Handlers:
+        return {MissionState: self._on_mission}
+
+    def start(self) -> None:
+        while self._early:
+            channel = next(iter(self._early))
+            for data in self._early.pop(channel):
+                self._write(channel, data)
+        self._seek()
+
+    def close(self) -> None:
+        try:
+            self._bag.close()
+        except OSError as error:
+            self._node.get_logger().error(f"The bag lacks its end: {error.strerror}.")
+
+    def _channel(self, name: str, ros_type: str, qos: Qos, best_effort: bool = False) -> Channel:
+        offered = offered_qos(qos, best_effort=best_effort)
+        return Channel(self._node.resolve_topic_name(name), ros_type, definition(ros_type), offered)
+
+    def _subscribe(self, kind: type) -> None:
+        topic, ros_class = TOPICS[kind], self._runner.converter.ros_type(kind)
+        ros_type = f"{topic.ros_type.rpartition('/')[0]}/{ros_class.__name__}"
+        hear = partial(self._hear, kind, self._channel(topic.name, ros_type, topic.qos))
+        deep = profile(Qos(_DEPTH, topic.qos.latched))
+        self._node.create_subscription(ros_class, topic.name, hear, deep, raw=True)
+        if kind in LOGGED:
+            # The scribe shares this subscription, so its log and the bag cannot differ.
+            self._runner.endpoints.received[list(TOPICS).index(kind)] = 0
+
+    def _hear(self, kind: type, channel: Channel, data: bytes) -> None:
+        if kind in LOGGED:
+            self._runner.endpoints.inbox.append((kind, deserialize_message(data, our_type(kind))))
+        self._write(channel, data, _time_s(kind, data))
+
+    def _on_mission(self, state: MissionState) -> None:
+        topic = TOPICS[MissionState]
+        channel = self._channel(topic.name, topic.ros_type, topic.qos)
+        self._write(channel, serialize_message(self._runner.converter.to_ros(state)))
+
+    def _seek(self) -> None:
+        """Subscribe to others' topics as they appear, as their publishers offer them."""
+        for name in sorted(self._sought):
+            publishers = self._node.get_publishers_info_by_topic(
+                self._node.resolve_topic_name(name)
+            )
+            if not publishers:
+                continue
+            self._sought.remove(name)
+            offers = [publisher.qos_profile for publisher in publishers]
+            latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
+            lossy = any(qos.reliability != ReliabilityPolicy.RELIABLE for qos in offers)
+            ros_type = publishers[0].topic_type
+            package, _, short = ros_type.split("/")
+            try:
+                ros_class = getattr(import_module(f"{package}.msg"), short)
+                channel = self._channel(name, ros_type, Qos(10, latched), lossy)
+            except (ImportError, AttributeError, MissionError):
+                self._node.get_logger().warning(f"{name} is not recorded: install {package}.")
+                continue
+            self._early[channel] = deque(maxlen=10)  # a base may stream for hours before we begin
+            deep = profile(Qos(_DEPTH, latched), best_effort=lossy)
+            hear = partial(self._write, channel)
+            self._node.create_subscription(ros_class, name, hear, deep, raw=True)
+
+    def _write(self, channel: Channel, data: bytes, time_s: float = 0.0) -> None:
+        if not self._runner.phase:  # there may be no time yet to stamp it with
+            self._early[channel].append(data)
+        elif self._lockstep:
+            # Simulated time is told to a process only now and then; messages carry it too.
+            self._bag.write(channel, round(max(self.now_s, time_s) * 1e6) * 1000, data)
+        else:
+            self._bag.write(channel, self._node.get_clock().now().nanoseconds, data)
+
+    def _sync(self) -> None:
+        try:
+            self._bag.sync()
+        except OSError as error:
+            if not self._is_failing:
+                self.notify("bag_failed", f"The bag cannot be written: {error.strerror}.", ERROR)
+            self._is_failing = True
+            return
+        if self._is_failing:
+            self.notify("bag_failed", "The bag is being written again.", INFO)
+            if self._bag.dropped:
+                self.notify("bag_gap", f"The bag lacks {self._bag.dropped:,} messages so far.")
+        self._is_failing = False
+
+
+def _time_s(kind: type, data: bytes) -> float:
+    """A simulated message's time, from its first field: decoding it all would cost far more."""
+    if kind in (Odometry, Path):
+        seconds, nanoseconds = struct.unpack_from("<4xiI", data)
+        return seconds + nanoseconds / 1e9
+    return (
+        0.0 if kind in (Velocity, AdmmCall, AdmmProposal) else struct.unpack_from("<4xd", data)[0]
+    )
+
+
+def main(context: NodeContext) -> None:
+    log = _log_so_far(context)
+    if log.phase != FINISHED:  # or else it was killed while it wrote the report
+        _record(context, log)
+    try:
+        write_outputs(log, context.folder)
+    except OSError as error:
+        context.node.get_logger().error(
+            f"No report was written: {error.strerror}. `mdg report` makes one from the bag."
+        )
+
+
+def _log_so_far(context: NodeContext) -> MissionLog:
+    if not splits(context.folder.bag):
+        return MissionLog(context.scenario)
+    namespace = context.node.get_namespace().rstrip("/") + "/"
+    return Bag(context.folder.bag).log(namespace, context.scenario)
+
+
+def _record(context: NodeContext, log: MissionLog) -> None:
+    runner, scenario = NodeRunner(context), String(data=dump_scenario(context.scenario))
+    # For `ros2 bag record` too.
+    runner.node.create_publisher(String, SCENARIO_TOPIC, profile(LATEST)).publish(scenario)
+    bag = BagRecorder(runner, scenario) if context.values["record"] else None
+    runner.add(*filter(None, [bag]), LogRecorder(runner.port, log))
+    try:
+        runner.run()
+        runner.spin_for(0.2 if runner.is_done() else 1.0)
+    finally:
+        if bag:
+            bag.close()

@@ -1,0 +1,240 @@
+"""Runs roles in a ROS 2 process: hands them messages, wakes them on time, and stops them."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from mdg_ros.errors import InputError, MissionError
+from mdg_ros.graph.processes import mission_crc
+from mdg_ros.mission.checkpoint import Checkpoint
+from mdg_ros.mission.codec import from_plain, to_plain
+from mdg_ros.mission.messages import ERROR, FINISHED, INFO, MissionState, Notice
+from mdg_ros.mission.role import Role
+from mdg_ros.mission.topics import LATEST, Qos
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.convert import Converter, Timeline, our_encoder, our_type
+from mdg_ros.nodes.endpoints import Endpoints, profile
+from mdg_ros.nodes.lockstep import BEAT_S, Heartbeat
+
+HEARTBEATS = Qos(100, reader_depth=10_000)
+# A restarted process gives discovery this long, since nobody waits for it to be connected.
+_REJOIN_S = 3.0
+
+
+@dataclass
+class RosPort:
+    runner: NodeRunner
+    node: Node
+    name: str
+    checkpoint: Checkpoint | None
+
+    @property
+    def now_s(self) -> float:
+        return self.runner.now_s
+
+    def send(self, message: Any) -> None:
+        if isinstance(message, Notice):
+            _log(self.node.get_logger(), message)
+        self.runner.endpoints.publish(self.node, message)
+
+
+class NodeRunner:
+    def __init__(self, context: NodeContext) -> None:
+        self.context, self.node, self.scenario = context, context.node, context.scenario
+        self.timeline = Timeline()
+        self.converter = Converter(self.timeline, context.values["stamped_cmd_vel"])
+        self.endpoints = Endpoints(self.node, self.converter, context.lockstep)
+        self.checkpoint = Checkpoint(context.folder.checkpoint(self.node.get_name()))
+        self.port = RosPort(self, self.node, self.node.get_name(), self.checkpoint)
+        self.scenario_crc = mission_crc(self.scenario, context.folder)
+        self.now_s, self.phase = 0.0, ""
+        self.on_heartbeat: list[Callable[[], None]] = []
+        """Called twice a second by the wall clock, before the mission and during it."""
+        self._roles: list[Role] = []
+        self._handlers: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
+        self._executor = _fast_executor()
+        self._executor.add_node(self.node)
+        self._clock_s: float | None = None
+        self._mission = (kept := self.checkpoint.load("mission")) and from_plain(MissionState, kept)
+        self._joins_at = time.monotonic() + (_REJOIN_S if self._mission else 0.0)
+        self._incarnation, self._beat, self._beats_at = time.time_ns(), 0, 0.0
+        self._reported: tuple[Any, ...] = ()
+        self._heartbeats = self.node.create_publisher(
+            our_type(Heartbeat), "heartbeats", profile(HEARTBEATS)
+        )
+        self.endpoints.subscribe(MissionState)
+        self.listen_to_clock()
+
+    def add(self, *roles: Role) -> None:
+        for role in roles:
+            self._roles.append(role)
+            self.endpoints.advertise(self.node, role.sends)
+            for kind, handler in role.handlers().items():
+                self.endpoints.subscribe(kind)
+                self._handlers[kind].append(handler)
+
+    def run(self) -> None:
+        if self._mission and self._mission.phase == FINISHED:
+            return  # it was killed on its way out, and the others may be gone
+        try:
+            while not self.context.is_interrupted() and not self.is_done():
+                self._executor.spin_once(self.spin_timeout_s())
+                self.turn()
+        finally:
+            if self.phase:
+                for role in self._roles:
+                    role.stop()
+            self._report(beat=True)
+            self._drain()
+
+    def is_done(self) -> bool:
+        return self.phase == FINISHED
+
+    def listen_to_clock(self) -> None:
+        # Not /clock: each of its ticks would wake every process, and most have nothing to do.
+        if self.context.lockstep:
+            topic = time_topic(self.node.get_name())
+            self.node.create_subscription(Clock, topic, self._on_clock, profile(LATEST))
+
+    def set_time(self, time_s: float) -> None:
+        self._clock_s = max(self._clock_s or 0.0, time_s)
+
+    def ros_time_s(self) -> float:
+        return self.node.get_clock().now().nanoseconds / 1e9
+
+    def turn(self) -> None:
+        """Do all that can be done now."""
+        if not self.phase and self.can_start():
+            self.start()
+        while self.phase:
+            self.read_clock()
+            self._wake_due()
+            if not self.endpoints.inbox:
+                break
+            self._handle(self.endpoints.take(self.now_s))
+        is_beat = time.monotonic() >= self._beats_at
+        if is_beat:
+            self._beat, self._beats_at = self._beat + 1, time.monotonic() + BEAT_S
+            for call in self.on_heartbeat:
+                call()
+        self._report(is_beat)
+
+    def can_start(self) -> bool:
+        for kind, raw in self.endpoints.inbox:
+            if kind is MissionState:
+                self._mission = self.converter.from_ros(kind, raw, self.now_s)
+        has_time = self._clock_s is not None if self.context.lockstep else self.ros_time_s() > 0
+        return bool(self._mission) and has_time and time.monotonic() >= self._joins_at
+
+    def start(self, mission: MissionState | None = None) -> None:
+        mission = mission or self._mission
+        if ("replay", self.node.get_namespace()) in self.node.get_node_names_and_namespaces():
+            raise MissionError("a bag is being replayed here: stop it, or change ROS_DOMAIN_ID")
+        if mission.scenario_crc != self.scenario_crc:
+            raise InputError(
+                "a different mission is running here. To run both, give each its own "
+                "ROS_DOMAIN_ID; to join it, give the same scenario, vehicle and settings"
+            )
+        self.checkpoint.save("mission", to_plain(mission))
+        self.timeline.epoch_s, self.timeline.time_scale = mission.epoch_s, mission.time_scale
+        self.phase = mission.phase
+        self.read_clock()
+        for role in self._roles:
+            role.start()
+
+    def read_clock(self) -> None:
+        if self.context.lockstep:
+            self.now_s = max(self.now_s, self._clock_s or 0.0)
+        else:
+            since_s = self.ros_time_s() - self.timeline.epoch_s
+            self.now_s = max(self.now_s, round(since_s * self.timeline.time_scale, 6))
+
+    def spin_timeout_s(self) -> float:
+        """How long the executor may block."""
+        wait_s = self._beats_at - time.monotonic()
+        if self.phase and not self.context.lockstep:
+            self.read_clock()
+            due_s = (self._wake_s() - self.now_s) / self.timeline.time_scale
+            wait_s = min(wait_s, due_s)  # a simulator's /clock wakes the executor by itself
+        return min(max(wait_s, 1e-4), 0.1)
+
+    def report(self, heartbeat: Heartbeat) -> None:
+        self._heartbeats.publish(our_encoder(Heartbeat)(heartbeat))
+
+    def spin_for(self, seconds: float) -> None:
+        """Go on listening after a stop signal, for others' last words."""
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            self._executor.spin_once(0.05)
+            self.turn()
+
+    def _on_clock(self, message: Clock) -> None:
+        self.set_time(self.timeline.time_s(message.clock))
+
+    def _wake_s(self) -> float:
+        return min([role.wake_s for role in self._roles], default=math.inf)
+
+    def _wake_due(self) -> None:
+        for role in self._roles:
+            if role.wake_s <= self.now_s + 1e-9:
+                self.now_s = max(self.now_s, role.wake_s)
+                role.wake()
+
+    def _handle(self, message: Any) -> None:
+        if self.context.lockstep and getattr(message, "time_s", 0.0) > self.now_s:
+            self.now_s = message.time_s  # it has overtaken the clock's own message
+            self._wake_due()
+        if isinstance(message, MissionState):
+            self.phase = message.phase
+            self.checkpoint.save("mission", to_plain(message))
+        for handler in self._handlers[type(message)]:
+            handler(message)
+
+    def _report(self, beat: bool) -> None:
+        endpoints, wake_s = self.endpoints, self._wake_s()
+        state = (self.phase, wake_s, tuple(endpoints.sent), tuple(endpoints.received))
+        if beat or (self.context.lockstep and state != self._reported):
+            self._reported = state
+            matched, found = ((), ()) if self.phase else endpoints.connections()
+            name, incarnation = self.port.name, self._incarnation
+            self.report(Heartbeat(name, incarnation, self._beat, *state, matched, found))
+
+    def _drain(self) -> None:
+        """The last messages, above all a vehicle's stop, must be out before the process is gone."""
+        until = time.monotonic() + 1.0
+        publishers = [p for by_node in self.endpoints.publishers.values() for p in by_node.values()]
+        for publisher in [*publishers, self._heartbeats]:
+            publisher.wait_for_all_acked(Duration(seconds=max(until - time.monotonic(), 0.0)))
+
+
+def time_topic(process: str) -> str:
+    """Where one process is told the simulated time: when it is due, and twice a second."""
+    return f"{process}/_alarm"
+
+
+def _fast_executor() -> Any:
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:  # Humble
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def _log(logger: Any, notice: Notice) -> None:
+    # rclpy wants one line of code for each severity.
+    if notice.level == INFO:
+        logger.info(notice.text)
+    elif notice.level == ERROR:
+        logger.error(notice.text)
+    else:
+        logger.warning(notice.text)

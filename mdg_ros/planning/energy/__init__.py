@@ -1,0 +1,1 @@
+"""What each sensor will harvest, and what it may spend."""

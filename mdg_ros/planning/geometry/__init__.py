@@ -1,0 +1,1 @@
+"""Routes, and the space in which the vehicle may move."""

@@ -1,0 +1,152 @@
+"""The set (31) of what one sensor can do, once conservation has replaced sending."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from mdg_ros.arrays import Floats, Ints
+from mdg_ros.planning.field import Costs
+from mdg_ros.planning.rates.problem import RateProblem
+
+
+@dataclass(frozen=True)
+class SensorLimits:
+    """What all sensors share, with flows in a unit that makes rates about 1.
+
+    A sensor's power is written as the rate that it would buy with nothing to relay. Then
+    rate + relay_cost * received <= power, and rate + 2 * received <= airtime.
+    """
+
+    relay_cost: float
+    airtime: float
+    max_rate: float
+    max_upload: float
+    unit_w: float
+    """The power that sensing and sending one unit takes."""
+
+    @classmethod
+    def of(cls, costs: Costs, period_s: float, unit_kbps: float) -> SensorLimits:
+        own_j_per_kbit = costs.sense_j_per_kbit + costs.tx_j_per_kbit
+        return cls(
+            relay_cost=(costs.rx_j_per_kbit + costs.tx_j_per_kbit) / own_j_per_kbit,
+            airtime=costs.radio_kbps / unit_kbps,
+            max_rate=costs.max_rate_kbps / unit_kbps,
+            max_upload=costs.max_upload_kbit / period_s / unit_kbps,
+            unit_w=own_j_per_kbit * unit_kbps,
+        )
+
+
+class Traffic(NamedTuple):
+    rate: Floats
+    link: Floats
+    """Net flow from each link's `low` end to its `high` end."""
+    upload: Floats
+    """Per sensor, over all windows."""
+
+
+class Tree(NamedTuple):
+    """Each sensor's cheapest way to the sink."""
+
+    cost: Floats
+    parent: Ints
+    """The next sensor, or the network's size for one that uploads."""
+
+
+class ScaledProblem:
+    """Windows of one kind with the same sensors form a pool. A slot is a sensor in a pool."""
+
+    def __init__(self, problem: RateProblem) -> None:
+        field, costs = problem.field, problem.field.costs
+        self.problem = problem
+        self.sensors = _servable(problem)
+        """The site's index of each sensor here."""
+        self.size = len(self.sensors)
+        index = np.full(len(field.ids), -1)
+        index[self.sensors] = np.arange(self.size)
+        ends = index[field.links]
+        self.low, self.high = ends[(ends >= 0).all(axis=1)].T
+        self.tail, self.head = np.r_[self.low, self.high], np.r_[self.high, self.low]
+
+        groups: dict[tuple[bool, tuple[int, ...]], list[int]] = {}
+        for number, window in enumerate(problem.windows):
+            members = tuple(i for i in index[window.sensors].tolist() if i >= 0)
+            if members and window.seconds > 0:
+                groups.setdefault((window.is_stop, members), []).append(number)
+        self.group_windows = list(groups.values())
+        self.group_is_stop = np.array([is_stop for is_stop, _ in groups], bool)
+        self.pair_sensor = np.array([i for _, members in groups for i in members], np.int64)
+        self.pair_group = np.repeat(np.arange(len(groups)), [len(members) for _, members in groups])
+        self.uploads = np.bincount(self.pair_sensor, minlength=self.size) > 0
+        """Which sensors the sink ever hears."""
+        self.at_stop = self.per_sensor(1.0 * self.group_is_stop[self.pair_group]) > 0
+
+        seconds = np.array([window.seconds for window in problem.windows])
+        window_kbps = seconds * costs.radio_kbps / field.period_s
+        group_kbps = np.array([window_kbps[numbers].sum() for numbers in self.group_windows])
+        self.unit_kbps = 1.0
+        if self.size:
+            direct_kbps = field.direct_kbps(problem.budget_j)[self.sensors]
+            typical_kbps = np.exp(np.log(direct_kbps).mean())
+            self.unit_kbps = float(min(typical_kbps, group_kbps.sum() / self.size))
+        self.limits = SensorLimits.of(costs, field.period_s, self.unit_kbps)
+        self.power = field.power_w(problem.budget_j)[self.sensors] / self.limits.unit_w
+        self.window_capacity = window_kbps / self.unit_kbps
+        self.capacity = group_kbps / self.unit_kbps
+        self.top_rate = np.minimum(self.power, min(self.limits.max_rate, self.limits.airtime))
+
+    def per_sensor(self, pair_values: Floats) -> Floats:
+        return np.bincount(self.pair_sensor, pair_values, self.size).astype(float, copy=False)
+
+    def per_group(self, pair_values: Floats) -> Floats:
+        return np.bincount(self.pair_group, pair_values, len(self.capacity)).astype(float)
+
+    def net_sent(self, link: Floats) -> Floats:
+        return np.bincount(self.tail, np.concatenate([link, -link]), self.size).astype(float)
+
+    def senders(self, link: Floats) -> Ints:
+        return np.asarray(np.where(link > 0, self.low, self.high))
+
+    def sent(self, traffic: Traffic) -> Floats:
+        relayed = np.bincount(self.senders(traffic.link), np.abs(traffic.link), self.size)
+        return relayed + traffic.upload
+
+    def room(self, rate: Floats) -> Floats:
+        """How much each sensor can relay while it senses at this rate."""
+        by_energy = (self.power - rate) / self.limits.relay_cost
+        return np.minimum(by_energy, (self.limits.airtime - rate) / 2)
+
+    def cheapest(self, relay_price: Floats, upload_price: Floats) -> Tree:
+        """Shortest paths when a unit pays each sensor that receives it, and the one uploading."""
+        graph, payee = self._from_sink
+        # A sparse matrix may drop an edge of weight zero.
+        graph.data = np.maximum(np.concatenate([relay_price, upload_price])[payee], 1e-300)
+        cost, parent = dijkstra(graph, indices=self.size, return_predecessors=True)
+        return Tree(cost[:-1], parent[:-1])
+
+    @cached_property
+    def _from_sink(self) -> tuple[csr_matrix, Ints]:
+        """Every hop reversed, and which of the relay prices, then upload prices, it costs."""
+        last = np.flatnonzero(self.uploads)
+        payee = np.concatenate([self.tail, self.size + last])
+        ends = np.minimum(payee, self.size), np.concatenate([self.head, last])
+        graph = csr_matrix((payee + 1.0, ends), shape=(self.size + 1,) * 2)
+        return graph, graph.data.astype(np.int64) - 1
+
+
+def _servable(problem: RateProblem) -> Ints:
+    field = problem.field
+    powered = field.power_w(problem.budget_j) > 0
+    low, high = field.links[powered[field.links].all(axis=1)].T
+    graph = csr_matrix((np.ones(len(low)), (low, high)), shape=(len(powered),) * 2)
+    _, island = connected_components(graph, directed=False)
+    heard = np.zeros(len(powered), bool)
+    for window in problem.windows:
+        if window.seconds > 0:
+            heard[window.sensors] = True
+    return np.flatnonzero(np.isin(island, island[heard & powered]))

@@ -1,0 +1,175 @@
+"""One period's field in the form that the compiled search needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import cKDTree
+
+from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.free_space import free_space_of
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.radio import clusters, neighbours
+from mdg_ros.planning.tours.best.kernel import STARVED, KernelData
+from mdg_ros.planning.tours.best.obstacles import BUNDLE, WallIndex
+from mdg_ros.planning.tours.best.route_array import COLUMNS, DISK_X, DISK_Y, RADIUS
+from mdg_ros.planning.tours.best.surrogate import SurrogateGraph, estimate, uploads_kbps, workspace
+
+_INSIDE_M = 1e-5  # how far within range a bend lies, so that rounding loses nobody
+_ROUNDING_M = 1e-6
+_CAREFUL_SWEEPS = 60
+_MEMO_SLOTS = 1 << 16
+_NEGLIGIBLE = 1e-6  # of the fair rate
+
+
+class SearchGeometry:
+    """What is the same in every period: the walls, and the disks that bends may touch."""
+
+    def __init__(self, field: FieldModel) -> None:
+        self.field, self.free_space = field, free_space_of(field)
+        self.reach_m = field.sink_range_m - min(_INSIDE_M, field.sink_range_m / 2)
+        closest_reachable_xy = self.free_space.nearest(field.xy)
+        self.reachable: Bools = (
+            np.linalg.norm(closest_reachable_xy - field.xy, axis=1) <= field.sink_range_m
+        )
+        self.closest_reachable_xy = closest_reachable_xy
+        """The closest that the vehicle can get to each sensor."""
+        self._tree = shapely.STRtree(shapely.points(field.xy))
+        self.wall_index = self._wall_index()
+        sensors = np.flatnonzero(self.reachable)
+        disks = [np.column_stack([field.xy[sensors], np.full(len(sensors), self.reach_m), sensors])]
+        if not self.free_space.is_open:
+            points, owners = self._where_range_meets_walls(sensors)
+            disks.append(np.column_stack([points, np.zeros(len(points)), owners]))
+        self.disks: Floats = np.vstack(disks)
+        """Rows of x, y, radius and sensor."""
+
+    def rows(self, points: Floats) -> Floats:
+        """A polyline as the search holds it. A bend at the edge of a sensor's range may slide."""
+        route = np.zeros((len(points), COLUMNS))
+        route[:, :2] = route[:, [DISK_X, DISK_Y]] = points
+        for row in route[1:-1]:
+            off_m = abs(np.linalg.norm(self.field.xy - row[:2], axis=1) - self.reach_m)
+            if off_m.min() < 1e-3 * self.reach_m:
+                row[[DISK_X, DISK_Y]], row[RADIUS] = self.field.xy[off_m.argmin()], self.reach_m
+        return route
+
+    def heard(self, points: Floats) -> Bools:
+        legs = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
+        shapes = np.append(legs[shapely.length(legs) > 0], shapely.Point(points[0]))
+        within_m = self.field.sink_range_m + _ROUNDING_M
+        heard = np.zeros(len(self.field.xy), bool)
+        heard[self._tree.query(shapes, "dwithin", within_m)[1]] = True
+        return heard
+
+    def _wall_index(self) -> WallIndex:
+        free_space = self.free_space
+        walls = np.zeros((0, 4)) if free_space.is_open else free_space.walls()
+        nearest = np.zeros((len(walls), 2), np.int64)
+        if len(free_space.corners):
+            nearest[:] = cKDTree(free_space.corners).query(walls.reshape(-1, 2, 2))[1]
+        bundles = np.zeros((-(-len(walls) // BUNDLE), 3))
+        for bundle, first in zip(bundles, range(0, len(walls), BUNDLE), strict=True):
+            ends = walls[first : first + BUNDLE].reshape(-1, 2)
+            bundle[:2] = ends.mean(axis=0)
+            bundle[2] = np.linalg.norm(ends - bundle[:2], axis=1).max() + _ROUNDING_M
+        return WallIndex(
+            walls,
+            bundles,
+            nearest,
+            free_space.corners,
+            np.ascontiguousarray(free_space.corner_graph[1]),
+        )
+
+    def _where_range_meets_walls(self, sensors: Ints) -> tuple[Floats, Ints]:
+        """The best place in a disk may be barred; the next best is at a wall (Fig. 5)."""
+        rims = shapely.buffer(shapely.points(self.field.xy[sensors]), self.reach_m, quad_segs=32)
+        meetings = shapely.intersection(shapely.boundary(rims), self.free_space.area.boundary)
+        points, index = shapely.get_coordinates(meetings, return_index=True)
+        walled_in = sensors[
+            (self.closest_reachable_xy[sensors] != self.field.xy[sensors]).any(axis=1)
+        ]
+        return np.vstack([points, self.closest_reachable_xy[walled_in]]), np.r_[
+            sensors[index], walled_in
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A route and its estimated utility, less `STARVED` for each sensor that it starves."""
+
+    rows: Floats
+    route: Route
+    utility: float
+    starved: int
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return round(self.utility, 7), -self.route.length_m
+
+
+class PeriodInstance:
+    """The sensors that have power and that some tour could serve."""
+
+    def __init__(self, geometry: SearchGeometry, budget_j: Floats) -> None:
+        self.geometry, self.field, self.budget_j = geometry, geometry.field, budget_j
+        field, costs = self.field, self.field.costs
+        own_j_per_kbit = costs.sense_j_per_kbit + costs.tx_j_per_kbit
+        self.energy_kbps = field.power_w(budget_j) / own_j_per_kbit
+        powered = self.energy_kbps > 0
+        cluster = clusters(field, powered)
+        self.active: Bools = np.isin(cluster, cluster[powered & geometry.reachable])
+        self.size = int(self.active.sum())
+        links = neighbours(field, self.active)[self.active][:, self.active]
+        sink_kbps = costs.radio_kbps * field.tour_limit_s / field.period_s
+        self.graph = graph = SurrogateGraph(
+            starts=links.indptr.astype(np.int64),
+            heads=links.indices.astype(np.int64),
+            energy_kbps=self.energy_kbps[self.active],
+            relay_cost=(costs.rx_j_per_kbit + costs.tx_j_per_kbit) / own_j_per_kbit,
+            max_rate_kbps=float(min(costs.max_rate_kbps, sink_kbps)),
+            max_upload_kbps=float(min(costs.max_upload_kbit / field.period_s, 1e3 * sink_kbps)),
+            sink_kbps=float(sink_kbps),
+        )
+        self.is_capped = bool(
+            graph.energy_kbps.max(initial=0) > min(graph.max_rate_kbps, graph.max_upload_kbps)
+            or graph.energy_kbps.sum() > sink_kbps
+        )
+        """Whether something other than energy limits rates."""
+        self._space = workspace(graph)
+        everyone = estimate(graph, geometry.reachable[self.active], _CAREFUL_SWEEPS, *self._space)
+        self.max_utility = everyone[1] - _NEGLIGIBLE * self.size
+        """A route with this utility is as good as any."""
+
+    def candidate(self, rows: Floats) -> Candidate:
+        route = Route(rows[:, :2])
+        heard = self.geometry.heard(route.points)[self.active]
+        starved, utility = estimate(self.graph, heard, _CAREFUL_SWEEPS, *self._space)
+        utility = utility - STARVED * starved if starved else min(utility, self.max_utility)
+        return Candidate(rows, route, utility, starved)
+
+    def uploads_kbit(self, route: Route) -> Floats:
+        kbps, heard = np.zeros(len(self.active)), self.geometry.heard(route.points)
+        kbps[self.active] = uploads_kbps(self.graph, heard[self.active], _CAREFUL_SWEEPS)
+        return kbps * self.field.period_s
+
+    def data(self, sweeps: int, enough: Route | None) -> KernelData:
+        """In it, no route is better than `enough` but by being shorter."""
+        heard = self.geometry.reachable if enough is None else self.geometry.heard(enough.points)
+        starved, utility = estimate(self.graph, heard[self.active], sweeps, *self._space)
+        disks = self.geometry.disks[self.active[self.geometry.disks[:, 3].astype(int)]]
+        disks[:, 3] = np.searchsorted(np.flatnonzero(self.active), disks[:, 3])
+        return KernelData(
+            graph=self.graph,
+            xy=self.field.xy[self.active].astype(float),
+            range_m=self.field.sink_range_m + _ROUNDING_M,
+            disks=disks,
+            wall_index=self.geometry.wall_index,
+            max_utility=utility - _NEGLIGIBLE * self.size,
+            min_starved=starved,
+            memo_keys=np.zeros(_MEMO_SLOTS, np.int64),
+            memo=np.zeros((_MEMO_SLOTS, 2)),
+        )

@@ -1,0 +1,192 @@
+"""The `best` method, period after period: search hard once, then remember and adapt."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.tours.best.annealer import POLISH, WORK_PER_S, Annealer
+from mdg_ros.planning.tours.best.evaluate import EvaluatedRoute
+from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, SearchGeometry
+from mdg_ros.planning.tours.best.search import adapt, explore, full_work, stay_home, touching
+from mdg_ros.planning.tours.paper.planner import PaperPlanner
+from mdg_ros.planning.tours.tour import Tour
+
+_CACHE_SIZE = 24
+_MOST_DRIVING = 0.99  # of the time limit: a sensor at the edge of range needs a stop
+_SAME, _NEAR = 0.03, 0.15  # how far apart two periods are, see `_Memory.distance`
+# Shares of the first search's work: kept for later ones, added each period, and spent at once.
+_LATER_WORK, _WORK_PER_PERIOD, _ADAPTING, _EXPLORING = 0.4, 0.02, 0.03, 0.25
+_WORTH_A_CHANGE = 2e-4  # of the fair rate
+_WORTH_A_CHANGE_OF_TIME = 0.005
+_SURROGATE_ERROR = 0.1  # of the utility that a route loses: the estimate is well within this
+_SURROGATE_ERROR_IF_STARVED = 0.02
+_SHORTER, _PATIENCE = 0.88, 3  # each try at a shorter route, and how many may fail in a row
+
+
+@dataclass(frozen=True, eq=False)
+class _CachedRoute:
+    """A route, and the period that it was searched for."""
+
+    candidate: Candidate
+    bound_m: float
+    energy_kbps: Floats
+    is_optimal: bool
+    """No longer route could have done better."""
+
+    def distance(self, instance: PeriodInstance, bound_m: float) -> float:
+        """The relative change in the bound, the budgets or who is alive, whichever counts most."""
+        now, then, length_m = instance.energy_kbps, self.energy_kbps, self.candidate.route.length_m
+        changes = [0.0]
+        if flips := ((now > 0) != (then > 0)).sum():
+            changes.append(_SAME + flips / instance.size)
+        both = (now > 0) & (then > 0)
+        if both.any() and (instance.is_capped or not self.is_optimal):
+            # If only energy limits rates, the best route does not depend on how bright the day is.
+            ratio = np.log(now[both] / then[both])
+            changes.append(ratio.std() / 5 + instance.is_capped * abs(ratio.mean()) / 10)
+        scale_m = length_m + instance.field.sink_range_m
+        if bound_m < length_m:
+            changes.append(_SAME + (length_m - bound_m) / scale_m)
+        elif not self.is_optimal:
+            changes.append((bound_m - self.bound_m) / scale_m)
+        return float(max(changes))
+
+
+class BestPlanner:
+    def __init__(self, field: FieldModel, seed: int, seconds: float | None = None) -> None:
+        self._field, self._geometry = field, SearchGeometry(field)
+        self._paper = PaperPlanner(field, in_passing=True)
+        self._rng = np.random.default_rng(seed)
+        self._by_clock = seconds is not None
+        self._work = full_work(len(field.xy))
+        self._work_per_period = _WORK_PER_PERIOD * self._work
+        if seconds is not None:
+            self._work = max(seconds * WORK_PER_S / (1 + _LATER_WORK), 1.0)
+            self._work_per_period = min(self._work_per_period, _WORK_PER_PERIOD * self._work)
+            self._load_compiled_code()
+        self._work_left = (1 + _LATER_WORK) * self._work
+        self._cache: deque[_CachedRoute] = deque(maxlen=_CACHE_SIZE)
+        self._last: EvaluatedRoute | None = None
+        self._paper_route: EvaluatedRoute | None = None
+
+    def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
+        field, instance = self._field, PeriodInstance(self._geometry, budget_j)
+        bound_m = float(min(max_length_m, _MOST_DRIVING * field.tour_limit_s * field.speed_mps))
+        if not instance.size or bound_m <= 0:
+            return EvaluatedRoute(instance, stay_home(instance)).tour
+        if self._work_left < _LATER_WORK * self._work:
+            self._work_left += self._work_per_period
+
+        paper = self._paper.plan(budget_j, max_length_m).route
+        self._paper_route = paper_route = self._evaluated(
+            instance, instance.candidate(self._geometry.rows(paper.points))
+        )
+        chosen = self._best_cached(instance, bound_m)
+        distance = min((m.distance(instance, bound_m) for m in self._cache), default=np.inf)
+        if distance >= _SAME:
+            found = self._search(
+                instance, bound_m, [chosen.candidate, paper_route.candidate], distance
+            )
+            is_optimal = found.candidate.utility >= instance.max_utility
+            self._cache.append(
+                _CachedRoute(found.candidate, bound_m, instance.energy_kbps, is_optimal)
+            )
+            chosen = found if _beats(found, chosen, _WORTH_A_CHANGE) else chosen
+        self._last = paper_route if _beats(paper_route, chosen, 0.0) else chosen
+        return self._last.tour
+
+    def _best_cached(self, instance: PeriodInstance, bound_m: float) -> EvaluatedRoute:
+        """The last route, unless it is too long or an older one is clearly better now."""
+        fitting = (m.candidate for m in self._cache if m.candidate.route.length_m <= bound_m)
+        candidates = [instance.candidate(candidate.rows) for candidate in fitting]
+        best = self._evaluated(
+            instance, max([stay_home(instance), *candidates], key=lambda candidate: candidate.rank)
+        )
+        if self._last is None or self._last.route.length_m > bound_m:
+            return best
+        last = self._evaluated(instance, instance.candidate(self._last.candidate.rows))
+        return best if _beats(best, last, _WORTH_A_CHANGE) else last
+
+    def _evaluated(self, instance: PeriodInstance, candidate: Candidate) -> EvaluatedRoute:
+        """What was worked out in the last period holds if nothing has changed."""
+        for old in filter(None, (self._last, self._paper_route)):
+            is_same = np.allclose(old.instance.budget_j, instance.budget_j, rtol=1e-4, atol=0)
+            if is_same and np.array_equal(old.candidate.rows, candidate.rows):
+                return old
+        return EvaluatedRoute(instance, candidate)
+
+    def _search(
+        self, instance: PeriodInstance, bound_m: float, known: list[Candidate], distance: float
+    ) -> EvaluatedRoute:
+        annealer = Annealer(instance, bound_m, self._rng, self._by_clock)
+        if not self._cache:
+            work = self._spend(1.0)
+        else:
+            nearest = min(self._cache, key=lambda cached: cached.distance(instance, bound_m))
+            known.append(
+                adapt(annealer, instance.candidate(nearest.candidate.rows), self._spend(_ADAPTING))
+            )
+            is_new = distance >= _NEAR or known[-1].starved > nearest.candidate.starved
+            work = self._spend(_EXPLORING) if is_new else 0.0
+        found = EvaluatedRoute(instance, explore(annealer, known, work) if work else known[-1])
+        return _shorten_for_upload_time(annealer, found, max(0.05 * work, self._work_per_period))
+
+    def _spend(self, share: float) -> float:
+        """Work for one search. A mission in which all keeps changing gets quicker ones."""
+        work = share * self._work
+        if self._cache:
+            work = max(min(work, self._work_left / 2), self._work_per_period / 2)
+        self._work_left = max(self._work_left - work, 0.0)
+        return work
+
+    def _load_compiled_code(self) -> None:
+        """Use the compiled functions once, so that this is over before the clock starts."""
+        instance = PeriodInstance(self._geometry, np.full(len(self._field.xy), 1e9))
+        if instance.size:
+            home = Annealer(instance, 0.0, self._rng, False).run(stay_home(instance), POLISH, 1.0)
+            touching(instance, np.zeros_like(instance.active), home.route, 0.0, 0)
+
+
+def _shorten_for_upload_time(
+    annealer: Annealer, found: EvaluatedRoute, work: float
+) -> EvaluatedRoute:
+    """Where time is short, a metre less of driving may be worth more as time to upload."""
+    best, failures = found, 0
+    while found.is_short_of_time and found.route.length_m > 0 and failures < _PATIENCE:
+        bound_m = max(_SHORTER * found.route.length_m - found.instance.field.sink_range_m / 10, 0.0)
+        found = EvaluatedRoute(
+            found.instance, adapt(replace(annealer, bound_m=bound_m), found.candidate, work)
+        )
+        best, failures = (
+            (found, 0) if found.exact_score > best.exact_score else (best, failures + 1)
+        )
+    return best
+
+
+def _beats(new: EvaluatedRoute, old: EvaluatedRoute, margin: float) -> bool:
+    """Whether `new` gains over `margin` of the fair rate, or loses nothing and saves time."""
+    instance = new.instance
+    if np.array_equal(new.candidate.rows, old.candidate.rows):
+        return False
+    if new.candidate.starved != old.candidate.starved:
+        return new.candidate.starved < old.candidate.starved
+    gain = (new.candidate.utility - old.candidate.utility) / instance.size
+    lost = (instance.max_utility - new.candidate.utility) / instance.size
+    error = _SURROGATE_ERROR_IF_STARVED if new.candidate.starved else _SURROGATE_ERROR * lost
+    if gain < -error and not old.needs_p3:
+        return False
+    if old.needs_p3 or new.needs_p3 or (margin == 0 and 0 < abs(gain) <= error):
+        if new.exact_score[0] != old.exact_score[0]:
+            return new.exact_score[0] > old.exact_score[0]
+        gain = new.exact_score[1] - old.exact_score[1]
+    if not -1e-7 <= gain <= margin + 1e-7:
+        return gain > 0
+    saved = 1 - new.seconds / max(old.seconds, 1e-9)
+    if abs(saved) < 1e-4:  # as when uploads fill both tours
+        saved = 1 - new.route.length_m / max(old.route.length_m, 1e-9)
+    return saved > (_WORTH_A_CHANGE_OF_TIME if margin else 1e-6)

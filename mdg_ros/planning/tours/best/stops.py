@@ -1,0 +1,106 @@
+"""The fewest stops at which a route can collect what passing leaves behind."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_flow
+from scipy.spatial import cKDTree
+
+from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.tours.contacts import Window, segments
+from mdg_ros.planning.tours.paper.centres import hearing
+from mdg_ros.planning.tours.tour import PlannedStop
+
+_UNITS = 1e9  # SciPy's flows are 32-bit integers: all uploads together are this many
+_ROUNDING_M = 1e-5
+
+
+class _Passes:
+    """A flow network: the source, sensors, the route's segments, the sink."""
+
+    def __init__(self, windows: list[Window], sensor_count: int, units_per_s: float) -> None:
+        self._sensors = np.arange(1, sensor_count + 1)
+        self._sink = sensor_count + len(windows) + 1
+        nodes, sizes = np.arange(sensor_count + 1, self._sink), [len(w.sensors) for w in windows]
+        heard = np.concatenate([nodes[:0], *(w.sensors for w in windows)])
+        room = np.minimum([w.seconds * units_per_s for w in windows], _UNITS)
+        self.alone: Floats = np.bincount(heard, np.repeat(room, sizes), sensor_count).astype(float)
+        """What each sensor could upload in passing if it had the sink to itself."""
+        self._graph = self._edges(np.repeat(room, sizes), heard + 1, np.repeat(nodes, sizes))
+        self._graph += self._edges(room, nodes, np.full(len(nodes), self._sink))
+
+    def left_over(self, first: Floats, then: Floats | None = None) -> Floats:
+        """What each sensor still holds after passing, if the demands in `first` have priority."""
+        left, flow = self._push(self._graph, first)
+        if then is None:
+            return left
+        rest = (self._graph - flow).maximum(0)
+        return left + self._push(rest, then)[0]
+
+    def _push(self, graph: sparse.csr_matrix, demand: Floats) -> tuple[Floats, sparse.csr_matrix]:
+        asked = self._edges(demand, 0 * self._sensors, self._sensors)
+        flow = sparse.csr_matrix(maximum_flow(graph + asked, 0, self._sink).flow)
+        return demand - flow[0].toarray()[0, self._sensors], flow
+
+    def _edges(self, room: Floats, tails: Ints, heads: Ints) -> sparse.csr_matrix:
+        ends = tails.astype(np.int32), heads.astype(np.int32)
+        return sparse.csr_matrix((room.astype(np.int32), ends), shape=(self._sink + 1,) * 2)
+
+
+def place_stops(
+    field: FieldModel, route: Route, uploads_kbit: Floats
+) -> tuple[tuple[PlannedStop, ...], float]:
+    """Halts that share all the spare time, and the seconds of waiting that the uploads need."""
+    if not uploads_kbit.any():
+        return (), 0.0
+    demand = np.ceil(uploads_kbit / uploads_kbit.sum() * _UNITS)
+    units_per_s = field.costs.radio_kbps / uploads_kbit.sum() * _UNITS
+    windows = segments(field, route)
+    passes = _Passes(windows, len(demand), units_per_s)
+    places_m = [(window.from_m + window.to_m) / 2 for window in windows]
+    places_m += [route.nearest_m(xy) for xy in field.xy[(demand > 0) & (passes.alone == 0)]]
+    hears = hearing(route.at(places_m), cKDTree(field.xy), field.sink_range_m + _ROUNDING_M)
+    chosen = _fewest_places(hears, passes, demand)
+    if not chosen:
+        return (), 0.0
+
+    heard = hears[chosen].toarray()
+    stopping = heard.any(axis=0)
+    shares = heard / np.maximum(heard.sum(axis=0), 1)
+    need_s = shares @ passes.left_over(demand * ~stopping, demand * stopping) / units_per_s
+    spare_s = field.tour_limit_s - route.length_m / field.speed_mps
+    # What is not needed goes where the data is, so that the rates have room to differ.
+    data = shares @ demand
+    allowance_s = need_s + max(spare_s - need_s.sum(), 1e-3 * spare_s) * data / data.sum()
+    allowance_s *= spare_s / allowance_s.sum()
+    stops = (PlannedStop(places_m[k], float(s)) for k, s in zip(chosen, allowance_s, strict=True))
+    return tuple(sorted(stops, key=lambda stop: stop.at_m)), float(need_s.sum())
+
+
+def _fewest_places(hears: sparse.csr_matrix, passes: _Passes, demand: Floats) -> list[int]:
+    """Greedily, and then without any that the others make needless."""
+    stops = np.zeros(len(demand), np.int64)  # in range of each sensor
+
+    def heard_at(place: int) -> Ints:
+        return hears.indices[hears.indptr[place] : hears.indptr[place + 1]]
+
+    def still_short() -> Bools:
+        surely = (demand > passes.alone) & (stops == 0)
+        return surely if surely.any() else passes.left_over(demand * (stops == 0)) > 0
+
+    chosen = []
+    while (short := hears @ still_short()).any():
+        # Whoever else uploads at the stop frees passing time for its neighbours.
+        relief = hears @ (demand * (stops == 0)) / (2 * _UNITS)
+        chosen.append(int((short + relief).argmax()))
+        stops[heard_at(chosen[-1])] += 1
+    for place in chosen[::-1]:
+        stops[heard_at(place)] -= 1
+        if still_short().any():
+            stops[heard_at(place)] += 1
+        else:
+            chosen.remove(place)
+    return chosen

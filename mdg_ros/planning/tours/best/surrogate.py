@@ -1,0 +1,149 @@
+"""The optimum of P3 for a set of sensors in range of the tour, estimated in microseconds.
+
+Data flows towards the sensors in range, and is split by price. A few sweeps of a market set the
+prices: each sensor spends one coin on its rate, and energy costs what is bid for it. The estimate
+is P3's Lagrangian, whose error is of second order in that of the prices.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.tours.jit import compiled
+
+_SIDEWAYS = 0.2  # the first share of a neighbour that is no nearer, against one that is
+
+
+class SurrogateGraph(NamedTuple):
+    """Sensors that have power. Those of sensor i's links are `heads[starts[i]:starts[i + 1]]`."""
+
+    starts: Ints
+    heads: Ints
+    energy_kbps: Floats
+    """What each budget buys if nothing is relayed."""
+    relay_cost: float
+    """The energy to relay a kbit, over that to sense and send one."""
+    max_rate_kbps: float
+    max_upload_kbps: float
+    sink_kbps: float
+    """What the sink can take in all."""
+
+
+@compiled
+def workspace(graph: SurrogateGraph) -> tuple[Ints, Floats]:
+    size = len(graph.starts) + len(graph.heads)
+    return np.empty((5, size), np.int64), np.empty((7, size))
+
+
+@compiled
+def _spread(graph: SurrogateGraph, heard: Bools, ints: Ints, share: Floats) -> tuple[int, int]:
+    """Order sensors by hops from the tour, and list each one's links to earlier ones.
+
+    Returns how many are heard, and how many are served.
+    """
+    order, rank, hops, first, to = ints[0], ints[1], ints[2], ints[3], ints[4]
+    served = 0
+    for i in range(len(heard)):
+        rank[i] = -1
+        if heard[i]:
+            order[served], rank[i], hops[served] = i, served, 0
+            served += 1
+    direct, links, p = served, 0, 0
+    while p < served:
+        first[p] = links
+        for e in range(graph.starts[order[p]], graph.starts[order[p] + 1]):
+            j = graph.heads[e]
+            if rank[j] < 0:
+                order[served], rank[j], hops[served] = j, served, hops[p] + 1
+                served += 1
+            elif p >= direct and rank[j] < p:
+                to[links] = rank[j]
+                share[links] = graph.energy_kbps[j] * (
+                    1.0 if hops[rank[j]] < hops[p] else _SIDEWAYS
+                )
+                links += 1
+        p += 1
+    first[served] = links
+    return direct, served
+
+
+@compiled
+def estimate(
+    graph: SurrogateGraph, heard: Bools, sweeps: int, ints: Ints, floats: Floats
+) -> tuple[int, float]:
+    """How many sensors are starved, and the sum of log(rate / energy_kbps) over the others.
+
+    `ints` and `floats` are a `workspace`, in which the heard sensors' uploads are left.
+    """
+    share, energy, price, rate = floats[0], floats[1], floats[2], floats[3]
+    onward, toll, received = floats[4], floats[5], floats[6]
+    direct, served = _spread(graph, heard, ints, share)
+    order, first, to = ints[0], ints[3], ints[4]
+    for p in range(served):
+        energy[p] = graph.energy_kbps[order[p]]
+        price[p], toll[p], onward[p], rate[p] = 1 / energy[p], 0.0, 0.0, 0.0
+    sink_toll, value, product = 0.0, 0.0, 1.0
+
+    for sweep in range(sweeps + 1):
+        for p in range(served):
+            if p < direct:
+                way = sink_toll + toll[p]
+            else:
+                total = way = 0.0
+                for e in range(first[p], first[p + 1]):
+                    cost = onward[to[e]]
+                    share[e] /= cost * cost if sweep else 1.0
+                    total += share[e]
+                    way += share[e] * cost
+                way /= total
+                for e in range(first[p], first[p + 1]):
+                    share[e] /= total
+            if sweep:
+                bid = graph.relay_cost * received[p] * price[p]
+                price[p] = _clearing_price(energy[p], bid, way, graph.max_rate_kbps)
+            onward[p] = way + graph.relay_cost * price[p] + 1e-9
+            own = way + price[p] if sweep else way + 1e-9
+            rate[p] = min(1 / own, energy[p], graph.max_rate_kbps)
+            received[p] = 0.0
+            if sweep == sweeps:
+                value += price[p] * energy[p] + toll[p] * graph.max_upload_kbps - own * rate[p]
+                product *= rate[p] / energy[p]
+                if product < 1e-200:
+                    value, product = value + math.log(product), 1.0
+
+        for p in range(served - 1, direct - 1, -1):
+            for e in range(first[p], first[p + 1]):
+                received[to[e]] += share[e] * (rate[p] + received[p])
+        uploads = 0.0
+        for p in range(direct):
+            upload = rate[p] + received[p]
+            uploads += upload
+            if toll[p] > 0 or upload > graph.max_upload_kbps:
+                toll[p] = max(toll[p] + (1 - graph.max_upload_kbps / upload) / rate[p], 0.0)
+        if uploads > 0 and sweep < sweeps:
+            sink_toll = max(sink_toll + served / uploads * (uploads / graph.sink_kbps - 1), 0.0)
+
+    return len(heard) - served, value + sink_toll * graph.sink_kbps + math.log(product)
+
+
+def uploads_kbps(graph: SurrogateGraph, heard: Bools, sweeps: int) -> Floats:
+    """What each sensor hands to the sink in the estimate."""
+    ints, floats = workspace(graph)
+    estimate(graph, heard, sweeps, ints, floats)
+    uploads = np.zeros(len(heard))
+    uploads[heard] = floats[3, : heard.sum()] + floats[6, : heard.sum()]
+    return uploads
+
+
+@compiled
+def _clearing_price(energy: float, bid: float, way: float, max_rate: float) -> float:
+    """The price at which others' bids and the sensor's own rate, 1 / (price + way), use it all."""
+    b = 1 + bid - energy * way
+    price = (b + math.sqrt(b * b + 4 * energy * bid * way)) / (2 * energy)
+    if max_rate < energy:
+        price = min(price, bid / (energy - max_rate))
+    return max(price, 1e-3 * bid / energy)

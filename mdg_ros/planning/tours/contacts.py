@@ -1,0 +1,146 @@
+"""The chances to upload that a tour offers: its halts, and the route's segments (22)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdg_ros.arrays import Floats, Ints
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.tours.tour import Tour
+
+_ROUNDING_M = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A stretch of time during all of which the sink can hear each of `sensors`."""
+
+    from_m: float
+    to_m: float
+    seconds: float
+    sensors: Ints
+    is_stop: bool = False
+    is_listed: bool = False
+    """Others may be in range of this stop, but only `sensors` may upload."""
+
+
+def segments(field: FieldModel, route: Route) -> list[Window]:
+    """Cut the route wherever a sensor, a virtual aggregation node, enters or leaves range."""
+    found = []
+    for start, end, offset_m in zip(route.points, route.points[1:], route.arc_m, strict=False):
+        leg_m = float(np.linalg.norm(end - start))
+        if leg_m <= _ROUNDING_M:
+            continue
+        east, north = (end - start) / leg_m
+        ahead_m = (field.xy - start) @ (east, north)
+        aside_m = (field.xy - start) @ (-north, east)
+        half_chord_m = np.sqrt(np.maximum(field.sink_range_m**2 - aside_m**2, 0.0))
+        enter_m = np.clip(ahead_m - half_chord_m, 0.0, leg_m)
+        leave_m = np.clip(ahead_m + half_chord_m, 0.0, leg_m)
+        near = np.flatnonzero(leave_m > enter_m)
+        enter_m, leave_m = enter_m[near], leave_m[near]
+        cuts_m = np.unique(np.concatenate([enter_m, leave_m])).tolist()
+        for low_m, high_m in zip(cuts_m, cuts_m[1:], strict=False):
+            heard = near[(enter_m <= low_m) & (leave_m >= high_m)]
+            if len(heard) and high_m - low_m > _ROUNDING_M:
+                seconds = (high_m - low_m) / field.speed_mps
+                found.append(Window(offset_m + low_m, offset_m + high_m, seconds, heard))
+    return found
+
+
+def windows(field: FieldModel, tour: Tour) -> list[Window]:
+    """The segments in route order, then the halts in route order."""
+    found = segments(field, tour.route) if tour.uploads_in_passing else []
+    for stop in tour.stops:
+        distance_m = np.linalg.norm(field.xy - tour.route.at(stop.at_m), axis=1)
+        heard = np.flatnonzero(distance_m <= field.sink_range_m + _ROUNDING_M)
+        listed = stop.sensors is not None
+        if stop.sensors is not None:
+            heard = heard[np.isin(heard, stop.sensors)]
+        if len(heard) and stop.allowance_s > 0:
+            found.append(Window(stop.at_m, stop.at_m, stop.allowance_s, heard, True, listed))
+    return found
+
+
+_NOBODY: Ints = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    from_m: float
+    to_m: float
+    wait_s: float
+    """Zero for a pass."""
+    sensors: Ints
+    kbit: Floats
+    listed: Ints
+    """If not empty, the only sensors that may upload at this stop."""
+
+
+def contacts_of(
+    field: FieldModel, windows: Sequence[Window], sensor: Ints, window: Ints, kbit: Floats
+) -> tuple[Contact, ...]:
+    """The windows that carry data, in route order. A stop lasts as long as its uploads."""
+    order = np.argsort(window, kind="stable")
+    used, starts = np.unique(window[order], return_index=True)
+    found = []
+    for index, rows in zip(used, np.split(order, starts[1:]), strict=False):
+        w = windows[index]
+        wait_s = float(kbit[rows].sum()) / field.costs.radio_kbps if w.is_stop else 0.0
+        listed = w.sensors if w.is_listed else _NOBODY
+        found.append(Contact(w.from_m, w.to_m, wait_s, sensor[rows], kbit[rows], listed))
+    return _in_route_order(found)
+
+
+def uploads_kbit(contacts: Sequence[Contact], sensor_count: int) -> Floats:
+    total = np.zeros(sensor_count)
+    for contact in contacts:
+        np.add.at(total, contact.sensors, contact.kbit)
+    return total
+
+
+def tour_time_s(field: FieldModel, route: Route, contacts: Sequence[Contact]) -> float:
+    return route.length_m / field.speed_mps + sum(contact.wait_s for contact in contacts)
+
+
+def with_backlog(
+    field: FieldModel, route: Route, contacts: Sequence[Contact], backlog_kbit: Floats
+) -> tuple[tuple[Contact, ...], Floats]:
+    """Spend a tour's spare time on waiting for older data. Also returns how much of it fits."""
+    sensors = np.flatnonzero(backlog_kbit > 0)
+    stops = {contact.from_m: contact for contact in contacts if contact.wait_s > 0}
+    places_m: dict[int, float] = {}
+    for sensor in sensors.tolist():
+        known_m = [*stops, *places_m.values()]
+        for along_m in (known_m, [route.nearest_m(field.xy[sensor])]):
+            gap_m = np.linalg.norm(route.at(along_m) - field.xy[sensor], axis=1)
+            if len(along_m) and gap_m.min() <= field.sink_range_m + 1e-4:
+                places_m[sensor] = along_m[gap_m.argmin()]
+                break
+
+    carried_kbit = np.zeros_like(backlog_kbit)
+    carried_kbit[list(places_m)] = backlog_kbit[list(places_m)]
+    spare_kbit = (field.tour_limit_s - tour_time_s(field, route, contacts)) * field.costs.radio_kbps
+    if not places_m or spare_kbit <= 0:
+        return tuple(contacts), np.zeros_like(backlog_kbit)
+    carried_kbit *= min(spare_kbit / carried_kbit.sum(), 1.0)
+
+    others = [c for c in contacts if stops.get(c.from_m) is not c]
+    for sensor, at_m in places_m.items():
+        stop = stops.get(at_m, Contact(at_m, at_m, 0.0, _NOBODY, np.zeros(0), _NOBODY))
+        stops[at_m] = replace(
+            stop,
+            wait_s=stop.wait_s + carried_kbit[sensor] / field.costs.radio_kbps,
+            sensors=np.append(stop.sensors, sensor),
+            kbit=np.append(stop.kbit, carried_kbit[sensor]),
+            listed=np.union1d(stop.listed, [sensor]) if len(stop.listed) else _NOBODY,
+        )
+    return _in_route_order([*others, *stops.values()]), carried_kbit
+
+
+def _in_route_order(contacts: Sequence[Contact]) -> tuple[Contact, ...]:
+    return tuple(sorted(contacts, key=lambda contact: (contact.from_m, contact.to_m)))

@@ -1,0 +1,1 @@
+"""The paper's tours: MDG-EH, and Wang's baseline."""

@@ -1,0 +1,124 @@
+"""The paper's tours (section IV-B): visit as many of the richest sensors as the length allows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mdg_ros.arrays import Floats, Ints
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.free_space import free_space_of
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.radio import clusters
+from mdg_ros.planning.tours.paper.centres import Centres
+from mdg_ros.planning.tours.paper.shorten import Lens, shorten
+from mdg_ros.planning.tours.tour import PlannedStop, Tour
+from mdg_ros.planning.tours.tsp import visiting_order
+
+# When uploads could fill the whole tour, this share of its time may still be spent driving.
+_DRIVING_SHARE = {True: 0.85, False: 0.5}  # by whether sensors upload in passing
+_CACHE_SIZE = 128
+_RETRIES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Visits:
+    route: Route
+    at_m: Floats
+    groups: list[Ints]
+    """The aggregation nodes of each stop."""
+
+    @property
+    def nodes(self) -> Ints:
+        return np.concatenate(self.groups)
+
+
+class PaperPlanner:
+    """MDG-EH if sensors upload `in_passing`; else Wang's baseline, which drives to each one."""
+
+    def __init__(self, field: FieldModel, *, in_passing: bool) -> None:
+        self._field, self._free_space = field, free_space_of(field)
+        self._centres = Centres(field) if in_passing else None
+        self._closest_reachable_xy = self._free_space.nearest(field.xy)
+        self._visits = lru_cache(_CACHE_SIZE)(self._visit)
+        gap_m = np.linalg.norm(self._closest_reachable_xy - field.xy, axis=1)
+        away_m = self._free_space.distances_m(field.depot[None], self._closest_reachable_xy)[0]
+        short_m = field.sink_range_m - gap_m if in_passing else 0.0
+        self._return_trip_m = np.where(gap_m <= field.sink_range_m, 2 * (away_m - short_m), np.inf)
+        self._at_depot = np.linalg.norm(field.xy - field.depot, axis=1) <= field.sink_range_m
+
+    def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
+        field, in_passing = self._field, self._centres is not None
+        rate_kbps = field.direct_kbps(budget_j)
+        upload_s = rate_kbps.sum() * field.period_s / field.costs.radio_kbps
+        driving_s = max(
+            field.tour_limit_s - upload_s, field.tour_limit_s * _DRIVING_SHARE[in_passing]
+        )
+        visits = self._choose_nodes(budget_j, min(max_length_m, driving_s * field.speed_mps))
+        if not len(visits.nodes):
+            visits = _Visits(
+                visits.route, np.zeros(1), [np.flatnonzero(self._at_depot & (rate_kbps > 0))]
+            )
+
+        spare_s = field.tour_limit_s - visits.route.length_m / field.speed_mps  # (20)
+        weight_j = budget_j[visits.nodes].sum()
+        stops = tuple(
+            PlannedStop(
+                at_m, float(spare_s * budget_j[group].sum() / weight_j), tuple(group.tolist())
+            )
+            for at_m, group in zip(visits.at_m.tolist(), visits.groups, strict=True)  # (21)
+            if len(group)
+        )
+        return Tour(visits.route, stops, tuple(sorted(visits.nodes.tolist())), in_passing)
+
+    def _choose_nodes(self, budget_j: Floats, bound_m: float) -> _Visits:
+        """Rank by budget (18), but pass over rich outliers that would starve most of the field."""
+        powered = self._field.power_w(budget_j) > 0
+        ranking = np.argsort(-budget_j, kind="stable")
+        ranking = ranking[(powered & (self._return_trip_m <= bound_m))[ranking]]
+        cluster = clusters(self._field, powered)
+        best, most = self._visits(()), 0
+        for _ in range(_RETRIES):
+            visits = self._longest_prefix(ranking, bound_m)
+            served = np.isin(cluster, cluster[visits.nodes])
+            if served.sum() > most:
+                best, most = visits, int(served.sum())
+            ranking = ranking[~served[ranking]] if served.any() else ranking[1:]
+            if np.isin(cluster, cluster[ranking]).sum() <= most:
+                break
+        return best
+
+    def _longest_prefix(self, ranking: Ints, bound_m: float) -> _Visits:
+        """Binary search. Length need not grow with the set, so return a tour seen to fit."""
+        fitting, low, high = self._visits(()), 0, len(ranking)
+        count = min(high, 64)  # grow from a small set: a large one is slow to refuse
+        while low < high:
+            visits = self._visits(tuple(sorted(ranking[:count].tolist())))
+            if visits.route.length_m <= bound_m:
+                fitting, low = visits, count
+            else:
+                high = count - 1
+            count = min(2 * low, high) if high == len(ranking) else (low + high + 1) // 2
+        return fitting
+
+    def _visit(self, chosen: tuple[int, ...]) -> _Visits:
+        field, free_space, nodes = self._field, self._free_space, np.array(chosen, np.int64)
+        if self._centres is None:
+            places = np.vstack([field.depot, self._closest_reachable_xy[nodes]])
+            groups = [nodes[:0], *nodes[:, None]]
+        else:
+            places, groups = self._centres.cover(nodes)
+        order = visiting_order(free_space.distances_m(places, places))
+        if self._centres is not None:
+            lenses = [Lens(field.xy[group], field.sink_range_m) for group in groups[1:]]
+            for _ in range(3):  # centres that have moved may be better visited in another order
+                in_order = [lenses[k - 1] for k in order[1:-1]]
+                places[order] = shorten(free_space, places[order], in_order, field.sink_range_m)
+                order, before = visiting_order(free_space.distances_m(places, places), order), order
+                if np.array_equal(order, before):
+                    break
+        points, index = free_space.through(places[order])
+        route = Route(points)
+        return _Visits(route, route.arc_m[index[:-1]], [groups[k] for k in order[:-1]])

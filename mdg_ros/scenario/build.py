@@ -1,0 +1,148 @@
+"""From settings that stand alone to a `Scenario`, with the checks that need the whole field."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.limits import (
+    MAX_CORNERS,
+    MAX_DISTANCE_M,
+    MAX_LINKS,
+    MAX_PERIODS,
+    MAX_SENSOR_PERIODS,
+)
+from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.text import quote
+from mdg_ros.scenario.settings import Area, HoledArea, Settings
+from mdg_ros.scenario.solar.listed import ListedSun
+
+if TYPE_CHECKING:
+    from shapely import MultiPolygon, Polygon
+
+
+def build_scenario(settings: Settings, notes: LoadNotes) -> Scenario:
+    rows, obstacles = settings.sensors, settings.obstacles or []
+    assert not isinstance(rows, str) and not isinstance(obstacles, str)
+    scenario = Scenario(
+        settings=settings,
+        ids=tuple(row.id for row in rows),
+        xy=np.array([(row.x, row.y) for row in rows]),
+        shade=np.array([row.shade for row in rows]),
+        depot=np.array(settings.depot),
+        sun=ListedSun(settings.solar, settings.mission.period_s),
+        origin=settings.origin,
+        obstacles=tuple(_polygon(area, f"obstacles[{i}]") for i, area in enumerate(obstacles)),
+        boundary=_boundary(settings),
+    )
+    _check_sensors(scenario)
+    _check_faults(scenario)
+    _check_sun(scenario, notes)
+    if scenario.obstacles or scenario.boundary:
+        _check_ground(scenario)
+    return scenario
+
+
+def _polygon(area: Area, key: str) -> Polygon:
+    import shapely
+
+    rings = (area.outline, area.holes) if isinstance(area, HoledArea) else (area,)
+    polygon = shapely.Polygon(*rings)
+    if not polygon.is_valid:
+        raise InputError(
+            f"{key} is not a simple area ({shapely.is_valid_reason(polygon)}). "
+            "List its corners in order around it."
+        )
+    return polygon
+
+
+def _boundary(settings: Settings) -> Polygon | MultiPolygon | None:
+    given = settings.boundary
+    if not given or isinstance(given, str):
+        return None
+    if isinstance(given, HoledArea) or isinstance(given[0], tuple):
+        return _polygon(given, "boundary")  # type: ignore[arg-type]
+    import shapely
+
+    parts = [_polygon(area, f"boundary[{i}]") for i, area in enumerate(given)]  # type: ignore[arg-type]
+    return shapely.union_all(parts)
+
+
+def _check_sensors(scenario: Scenario) -> None:
+    name, count = Counter(scenario.ids).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"sensors: duplicate id {quote(name)}. Give each sensor its own.")
+    distance_m = np.hypot(*(scenario.xy - scenario.depot).T)
+    if distance_m.max() > MAX_DISTANCE_M:
+        raise InputError(
+            f"sensor {quote(scenario.ids[distance_m.argmax()])} is "
+            f"{distance_m.max() / 1000:,.0f} km from the depot, and the limit is "
+            f"{MAX_DISTANCE_M / 1000:.0f} km. Check both positions; "
+            "for x and y on a national grid, set sensor_columns.crs."
+        )
+    sensors = len(scenario.ids)
+    if (scenario.periods or 1) > min(MAX_PERIODS, MAX_SENSOR_PERIODS // sensors):
+        raise InputError(
+            f"{sensors:,} sensors for {scenario.periods:,} periods pass the limit of "
+            f"{MAX_PERIODS:,} periods, or of {MAX_SENSOR_PERIODS:,} for their product. "
+            "Lower mission.periods."
+        )
+    if sensors * (sensors - 1) // 2 > MAX_LINKS:
+        from scipy.spatial import cKDTree
+
+        tree = cKDTree(scenario.xy)
+        links = (tree.count_neighbors(tree, scenario.settings.radio.range_m) - sensors) // 2
+        if links > MAX_LINKS:
+            raise InputError(
+                f"{links:,} pairs of sensors hear each other, and the limit is {MAX_LINKS:,} "
+                "links. Lower radio.range_m."
+            )
+
+
+def _check_faults(scenario: Scenario) -> None:
+    for number, fault in enumerate(scenario.settings.faults):
+        if unknown := set(fault.sensors) - set(scenario.ids):
+            raise InputError(f"faults[{number}].sensors: there is no sensor {min(unknown)!r}")
+
+
+def _check_sun(scenario: Scenario, notes: LoadNotes) -> None:
+    known, wanted = scenario.sun.future_periods, scenario.settings.mission.periods or 1
+    if known is not None and known < wanted:
+        raise InputError(
+            f"solar.irradiance_w_m2 covers {known} periods, and the mission has {wanted}. "
+            "Add values, lower mission.periods, or set solar.repeat: true."
+        )
+    brightest_w_m2 = max(scenario.settings.solar.irradiance_w_m2 or [0])
+    if brightest_w_m2 > BRIGHTEST_W_M2:
+        notes.warnings.append(
+            f"{brightest_w_m2:g} W/m² is more than the sun gives. Check the unit of irradiance."
+        )
+
+
+def _check_ground(scenario: Scenario) -> None:
+    import shapely
+
+    corners = shapely.get_num_coordinates([*scenario.obstacles, scenario.boundary]).sum()
+    if corners > MAX_CORNERS:
+        raise InputError(
+            f"obstacles and boundary have {corners:,} corners, and the limit is {MAX_CORNERS:,}. "
+            "Simplify them."
+        )
+    depot, clearance_m = shapely.Point(scenario.depot), scenario.settings.vehicle.clearance_m
+    for index, obstacle in enumerate(scenario.obstacles):
+        if obstacle.contains(depot):
+            raise InputError(f"the depot is inside obstacles[{index}]. Move it to open ground.")
+        if obstacle.distance(depot) < clearance_m:
+            raise InputError(
+                f"the depot is {obstacle.distance(depot):.3g} m from obstacles[{index}], within "
+                f"vehicle.clearance_m ({clearance_m:g} m). Move it, or lower the clearance."
+            )
+    if scenario.boundary and not scenario.boundary.covers(depot):
+        raise InputError(
+            f"the depot is {scenario.boundary.distance(depot):,.1f} m outside the boundary. "
+            "Move it inside."
+        )

@@ -1,0 +1,255 @@
+"""The sensors' file: which columns hold ids, positions and shade, and in what units."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.geo import grid_to_lon_lat
+from mdg_ros.scenario.limits import MAX_CELLS, MAX_COLUMNS, MAX_QUANTITY, MAX_SENSORS
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.archive import is_archive
+from mdg_ros.scenario.readers.numerals import is_blank, read_degrees
+from mdg_ros.scenario.readers.shapes import Shape, parse_shapes
+from mdg_ros.scenario.readers.table import Column, Table, listed, parse_table, words
+from mdg_ros.scenario.readers.text import encoding_is_guessed, quote, read_bytes
+from mdg_ros.scenario.settings import NOT_IN_IDS, LatLon, SensorColumns
+
+_METRES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+_UNIT = rf"m|met(er|re)s?|{'|'.join(_METRES)}|deg(rees?)?|dd|decimal( degrees)?|wgs ?84|n|e"
+_THING = "sensor|node|mote|device|logger|station|site|source|point"
+_FILLER = rf"pos(ition)?|loc(ation)?|coord(inate)?s?|gps|utm|local|{_THING}"
+_NAMES = {
+    "x": "x|east(ing)?",
+    "y": "y|north(ing)?",
+    "lat": "lat(itude)?",
+    "lon": "lon|lng|long(itude)?",
+    "shade": "shad(e|ing|ow)( (fraction|share|factor|pct|percent|0 1))?",
+}
+_PATTERNS = {
+    role: rf"(({_FILLER}) ?)?({name})( ?({_FILLER}))?( (in )?({_UNIT}))*"
+    for role, name in _NAMES.items()
+}
+# The first of these that any column matches gives the ids.
+_IDS = (
+    "id",
+    rf"({_THING}) ?(id|name|no|number)",
+    "name",
+    "mac( address)?|(dev ?)?eui( ?64)?",
+    rf"{_THING}|label|serial( number)?|code|tag",
+    r"(?!feature id).* id|id .*|(f|object|u|uu)?id\d*",
+    "feature id",
+)
+
+
+@dataclass(frozen=True)
+class SensorFile:
+    ids: list[str]
+    positions: Floats
+    """Rows of (x, y) in metres, or of (longitude, latitude)."""
+    in_degrees: bool
+    shade: Floats
+    unswap: str
+    """What to do if latitude and longitude are swapped."""
+
+
+def read_sensors(
+    path: Path,
+    named: SensorColumns,
+    origin: LatLon | None,
+    notes: LoadNotes,
+    *,
+    prefer_degrees: bool,
+) -> SensorFile:
+    """`prefer_degrees` settles which pair to read where the file has both."""
+    data, name = read_bytes(path), str(path)
+    if (shapes := parse_shapes(data, name)) is not None:
+        table = _as_table(shapes, name, notes)
+        if not (named.x or named.lat):
+            named = named.model_copy(update={"lon": "coordinate 1", "lat": "coordinate 2"})
+    else:
+        is_header = partial(_is_header, named)
+        table = parse_table(data, name, is_header, sheet=named.sheet, decimal=named.decimal)
+    if next(islice(table.rows(), MAX_SENSORS, None), None):
+        raise InputError(
+            f"{name}: more sensors than the limit of {MAX_SENSORS:,}. Split the field."
+        )
+    roles = _roles(table, named, prefer_degrees)
+    columns = dict(zip(roles, table.columns(*roles.values()), strict=True))
+    first, second = list(columns.values())[:2]
+    if first.cells and all(
+        re.fullmatch(_UNIT, words(c.cells[0]) or "deg") for c in (first, second)
+    ):
+        columns = _without_unit_row(columns)
+        first, second = list(columns.values())[:2]
+    if not first.cells:
+        raise InputError(f"{name}: no sensors. Add a row for each below the header.")
+
+    in_degrees = "lat" in columns
+    positions = np.column_stack([(_degrees if in_degrees else _metres)(c) for c in (first, second)])
+    if named.crs and not in_degrees:
+        positions, in_degrees = grid_to_lon_lat(named.crs, positions, "sensor_columns.crs"), True
+    elif not in_degrees and not named.x and _look_like_degrees(positions, origin):
+        x, y = quote(first.name), quote(second.name)
+        raise InputError(
+            f"{name}: the columns {x} and {y} look like degrees, not metres. If they are, set "
+            f"sensor_columns: {{lon: {x}, lat: {y}}}, or the other way round. If they are metres, "
+            f"set sensor_columns: {{x: {x}, y: {y}}}."
+        )
+    count = len(positions)
+    notes.warnings += (f"{name}: {doubt}" for doubt in _doubts(columns, data))
+    used = ", ".join(f"{role} from {quote(column.name)}" for role, column in columns.items())
+    notes.sources.append(f"{name}: {count:,} sensors; {used}")
+    return SensorFile(
+        ids=_ids(columns["id"]) if "id" in columns else [str(n + 1) for n in range(count)],
+        positions=positions,
+        in_degrees=in_degrees,
+        shade=_shade(columns["shade"]) if "shade" in columns else np.zeros(count),
+        unswap=f"Set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
+    )
+
+
+def _doubts(columns: dict[str, Column], data: bytes) -> Iterator[str]:
+    if "id" not in columns:
+        yield "no column of ids, so sensors are numbered from 1. sensor_columns.id names one."
+    else:
+        odd = [cell for cell in columns["id"].cells if not cell.isascii()]
+        if odd and not is_archive(data) and encoding_is_guessed(data):
+            yield f"read as Windows-1252. If the id {quote(odd[0])} looks wrong, save it as UTF-8."
+    if "shade" in columns and (blanks := sum(map(is_blank, columns["shade"].cells))):
+        yield f"the shade is missing for {blanks} of the sensors, and taken as 0."
+
+
+def _as_table(shapes: list[Shape], name: str, notes: LoadNotes) -> Table:
+    points = [shape for shape in shapes if shape.kind == "Point"]
+    if not points:
+        raise InputError(
+            f"{name}: no sensors, as it holds no points. An area goes under boundary or obstacles."
+        )
+    if len(points) < len(shapes):
+        notes.warnings.append(
+            f"{name}: {len(shapes) - len(points)} lines or areas are not sensors."
+        )
+    keys = list(dict.fromkeys(key for point in points for key in point.properties))
+    if len(keys) > MAX_COLUMNS or len(keys) * len(points) > MAX_CELLS:
+        raise InputError(f"{name}: {len(keys):,} properties are over the limit. Remove some.")
+
+    def cells(point: Shape) -> list[str]:
+        position = [repr(value) for value in point.rings[0][0].tolist()]
+        return position + [point.properties.get(key, "") for key in keys]
+
+    header = ["coordinate 1", "coordinate 2", *keys]
+    return Table(name, header, lambda: ((p.number, cells(p)) for p in points), (), ".", "feature")
+
+
+def _is_header(named: SensorColumns, cells: list[str]) -> bool:
+    def has(role: str) -> bool:
+        given = getattr(named, role)
+        pattern = re.escape(words(given)) if given else _PATTERNS[role]
+        return any(re.fullmatch(pattern, words(cell)) for cell in cells)
+
+    return (has("x") and has("y")) or (has("lat") and has("lon"))
+
+
+def _roles(table: Table, named: SensorColumns, prefer_degrees: bool) -> dict[str, int]:
+    """The column of each role that the table has, with the two of the position first."""
+
+    def candidates(role: str) -> list[int]:
+        if given := getattr(named, role):
+            return [table.index(given, f"sensor_columns.{role}")]
+        patterns = _IDS if role == "id" else [_PATTERNS[role]]
+        return next(filter(None, map(table.find, patterns)), [])
+
+    pairs = [("lon", "lat"), ("x", "y")]
+    if named.lat or named.lon:
+        pairs.pop()
+    elif named.x or named.y or named.crs:
+        pairs.pop(0)
+    elif not prefer_degrees:
+        pairs.reverse()
+    pair = next((pair for pair in pairs if all(map(candidates, pair))), None)
+    if not pair:
+        raise InputError(
+            f"{table.name}: found no x and y, or latitude and longitude, among "
+            f"{listed(table.header)}. Start the table with a header row such as id,x,y, or name "
+            "its columns, as in sensor_columns: {id: ..., x: ..., y: ...}."
+        )
+    found = {role: candidates(role) for role in (*pair, "id", "shade")}
+    for role, indices in found.items():
+        if len(indices) > 1:
+            raise InputError(
+                f"{table.name}: {listed([table.header[i] for i in indices])} could each be the "
+                f"{role}. Name one in sensor_columns.{role}."
+            )
+    return {role: indices[0] for role, indices in found.items() if indices}
+
+
+def _without_unit_row(columns: dict[str, Column]) -> dict[str, Column]:
+    if not any(column.cells[0] for column in list(columns.values())[:2]):
+        return columns  # a sensor with no position, which is reported later
+    return {
+        role: replace(c.only(range(1, len(c.cells))), name=f"{c.name} {c.cells[0]}".strip())
+        for role, c in columns.items()
+    }
+
+
+def _metres(column: Column) -> Floats:
+    values = column.numbers(decimal_key="sensor_columns.decimal")
+    if np.abs(values).max() > MAX_QUANTITY / 1000:
+        raise column.error(int(np.abs(values).argmax()), "is too large for a position. Correct it.")
+    return values * _METRES.get(words(column.name).rpartition(" ")[2], 1.0)
+
+
+def _degrees(column: Column) -> Floats:
+    values = [read_degrees(cell) for cell in column.cells]
+    for row, value in enumerate(values):
+        if value is None or abs(value) > 360:
+            raise column.error(
+                row, "is not in degrees. Correct it; for metres, set sensor_columns.x and y."
+            )
+    return np.array(values)
+
+
+def _look_like_degrees(xy: Floats, origin: LatLon | None) -> bool:
+    reach, spread = np.sort(np.abs(xy).max(axis=0)), np.ptp(xy, axis=0).max()
+    if reach[0] > 90 or reach[1] > 180 or spread > 1 or reach[1] < 1:
+        return False
+    at_origin = origin and np.abs(np.sort(xy[0]) - sorted([origin.lat, origin.lon])).max() < 0.5
+    finer_than_mm = np.abs(xy - xy.round(3)).max() > 1e-9
+    return bool(at_origin or (spread > 0 and finer_than_mm) or (len(xy) > 2 and 0 < spread < 0.1))
+
+
+def _ids(column: Column) -> list[str]:
+    first_row: dict[str, int] = {}
+    for row, cell in enumerate(column.cells):
+        name = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+        if not name or re.search(NOT_IN_IDS, name):
+            raise column.error(row, "is no id. Give each sensor one, on a single line.")
+        if name.lower().rstrip(":") in ("total", "sum", "average"):
+            raise column.error(row, "looks like a sum and not a sensor. Remove the row.")
+        if first_row.setdefault(name, row) != row:
+            raise column.error(
+                row,
+                f"is a duplicate of the id in {column.row_word} {column.lines[first_row[name]]}. "
+                "Give each sensor its own, or name another column in sensor_columns.id.",
+            )
+    return list(first_row)
+
+
+def _shade(column: Column) -> Floats:
+    all_percent = re.search("%|pct|percent", column.name.lower())
+    percent = [bool(all_percent) or cell.endswith("%") for cell in column.cells]
+    bare = replace(column, cells=[cell.rstrip("% \xa0") for cell in column.cells])
+    shade = bare.numbers(0.0, "sensor_columns.decimal") / np.where(percent, 100, 1)
+    if (wrong := (shade < 0) | (shade > 1)).any():
+        raise column.error(int(wrong.argmax()), "is no shade. Give 0 to 1, or 0% to 100%.")
+    return shade

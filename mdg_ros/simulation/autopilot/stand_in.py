@@ -1,0 +1,193 @@
+"""The stand-in's modes, commands and telemetry."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pymavlink.dialects.v20 import common as mav
+
+from mdg_ros.mission.role import Port, Role
+from mdg_ros.scenario.geo import LocalFrame
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.autopilot.body import Body
+from mdg_ros.simulation.autopilot.mission_store import MissionStore
+from mdg_ros.simulation.autopilot.navigator import Navigator
+from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot
+from mdg_ros.vehicles.mavlink.connection import Transport
+from mdg_ros.vehicles.mavlink.items import DEGREE, Item
+
+SYSTEM = 213
+"""An unusual number, so that a run that is meant for the stand-in heeds no real vehicle."""
+_STEP_S, _FASTEST_POLL_S = 0.1, 0.01
+_IDLE_DISARM_S, _LANDED_DISARM_S = 10.0, 2.0
+_PX4_MANUAL = 1 << 16
+
+
+def address(run_folder: Path) -> str:
+    """Where a run's stand-in is: on loopback, apart from other runs' and the usual 14550."""
+    return f"127.0.0.1:{20_000 + zlib.crc32(bytes(run_folder.resolve())) % 10_000}"
+
+
+class StandIn(Role):
+    def __init__(
+        self,
+        port: Port,
+        scenario: Scenario,
+        transport: Transport,
+        firmware: str = "ardupilot",
+        time_scale: Callable[[], float] = lambda: 1.0,
+    ) -> None:
+        """A multicopter if the scenario has an altitude, and otherwise a rover."""
+        super().__init__(port)
+        assert scenario.origin is not None
+        self._transport, self._time_scale = transport, time_scale
+        self._frame = LocalFrame(scenario.origin)
+        self.autopilot = Autopilot(firmware, scenario.settings.vehicle.altitude_m > 0)
+        self._modes, self.mav_type = self.autopilot.modes, self.autopilot.mav_type
+        self.out = mav.MAVLink(transport, SYSTEM, mav.MAV_COMP_ID_AUTOPILOT1)
+        self.out.robust_parsing = True
+        x_m, y_m = scenario.depot.tolist()
+        self.body = Body((x_m, y_m), acceleration_mps2=2.5 if self.autopilot.flies else 1.0)
+        self._home = self.body.xy
+        lat, lon = self._degrees()
+        home = Item(mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_NAV_WAYPOINT, x=lat, y=lon, z=100.0)
+        self.store = MissionStore(self.out, self.autopilot, home)
+        self.navigator = Navigator(self.autopilot, self._frame, self.body)
+        self.in_failsafe = False
+        self.arming_problem = self.mission_problem = ""
+        """Set either, and it refuses with those words."""
+        self.restarts_missions = False
+        """As ArduPilot does with MIS_RESTART."""
+        self.boot()
+
+    def boot(self) -> None:
+        self.mode = _PX4_MANUAL if self.autopilot.is_px4 else 0
+        self.is_armed = self._has_throttle = False
+        self._idle_s, self._booted_s = 0.0, self.now_s
+        self._every_s = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # the rest must be asked for
+        self._due_s: dict[int, float] = {}
+
+    def start(self) -> None:
+        self.wake_s = self._moved_s = self._booted_s = self.now_s
+
+    def wake(self) -> None:
+        scale = self._time_scale()
+        self.wake_s, link_s = self.now_s + max(_STEP_S, _FASTEST_POLL_S * scale), self.now_s / scale
+        while self._moved_s + _STEP_S <= self.now_s + 1e-6:
+            self._moved_s += _STEP_S
+            self._move()
+        for message in self.out.parse_buffer(self._transport.read()) or ():
+            if getattr(message, "target_system", None) == SYSTEM:
+                self._handle(message, link_s)
+        self.store.tick(link_s)
+        for message_id, every_s in self._every_s.items():
+            if link_s + 1e-6 >= self._due_s.get(message_id, 0.0):
+                self._due_s[message_id] = link_s + every_s
+                self._report(message_id, round((self.now_s - self._booted_s) / scale * 1000))
+
+    def switch(self, mode: int) -> bool:
+        """What a pilot's switch, a failsafe and a ground station all come down to."""
+        if mode == self._modes.mission and mode != self.mode:
+            if self.mission_problem or len(self.store.items) <= self.autopilot.first_seq:
+                return self._refuse(self.mission_problem or "No mission")
+            self.navigator.go_to(0 if self.restarts_missions else self.navigator.seq)
+        if mode != self.mode and not self.autopilot.is_px4:
+            self.navigator.speed_mps = self.navigator.usual_mps
+        self.mode = mode
+        return True
+
+    def set_armed(self, armed: bool, throttle: bool = False) -> bool:
+        """`throttle`: a pilot raises it, as ArduPilot Copter wants before it takes off."""
+        is_ardupilot_copter = self.autopilot.flies and not self.autopilot.is_px4
+        if armed and self.arming_problem:
+            return self._refuse(self.arming_problem)
+        if armed and is_ardupilot_copter and self.mode in (self._modes.mission, self._modes.rtl):
+            return self._refuse("Arm: mode not armable")
+        if not armed and self.body.z_m > 0:
+            return self._refuse("Disarm: not landed")
+        if self.is_armed and not armed and is_ardupilot_copter:
+            self.navigator.go_to(0)
+        self.is_armed, self._idle_s = armed, 0.0
+        self._has_throttle = throttle or not is_ardupilot_copter
+        return True
+
+    def _move(self) -> None:
+        navigator, has_landed = self.navigator, False
+        if self.is_armed and self.mode == self._modes.mission and self._has_throttle:
+            if (seq := navigator.run(self.store.items, _STEP_S)) is not None:
+                self.out.mission_item_reached_send(seq)
+                self._due_s[mav.MAVLINK_MSG_ID_MISSION_CURRENT] = 0.0
+            if navigator.is_complete and self.autopilot.is_px4:
+                self.mode = self._modes.hold
+        elif self.is_armed and self.mode == self._modes.rtl:
+            has_landed = navigator.land_at(self._home, _STEP_S)
+        else:
+            self.body.brake(_STEP_S)
+        if self.is_armed and self.autopilot.flies and self.body.z_m == 0:
+            self._idle_s += _STEP_S
+            has_landed |= navigator.is_complete
+            if self._idle_s > (_LANDED_DISARM_S if has_landed else _IDLE_DISARM_S):
+                self.set_armed(False)
+        else:
+            self._idle_s = 0.0
+
+    def _handle(self, message: Any, link_s: float) -> None:
+        if message.get_type() == "COMMAND_LONG":
+            result = mav.MAV_RESULT_ACCEPTED if self._obey(message) else mav.MAV_RESULT_FAILED
+            self.out.command_ack_send(message.command, result)
+        elif message.get_type() == "MISSION_SET_CURRENT":
+            if message.seq < len(self.store.items):
+                self.navigator.go_to(message.seq)
+                self._due_s[mav.MAVLINK_MSG_ID_MISSION_CURRENT] = 0.0
+        else:
+            self.store.handle(message, link_s)
+
+    def _obey(self, order: Any) -> bool:
+        if order.command == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
+            self._every_s[int(order.param1)] = order.param2 / 1e6
+        elif order.command == mav.MAV_CMD_DO_CHANGE_SPEED:
+            self.navigator.speed_mps = order.param2
+        elif order.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:
+            return self.is_armed == bool(order.param1) or self.set_armed(bool(order.param1))
+        elif order.command == mav.MAV_CMD_DO_SET_MODE:
+            main, sub = int(order.param2), int(order.param3)
+            return self.switch(main << 16 | sub << 24 if self.autopilot.is_px4 else main)
+        elif order.command == mav.MAV_CMD_MISSION_START and self.switch(self._modes.mission):
+            self._has_throttle = True
+            self.is_armed |= self.autopilot.is_px4
+        else:
+            return False
+        return True
+
+    def _refuse(self, why: str) -> bool:
+        self.out.statustext_send(mav.MAV_SEVERITY_CRITICAL, why.encode()[:50])
+        return False
+
+    def _report(self, message_id: int, uptime_ms: int) -> None:
+        body, out = self.body, self.out
+        if message_id == mav.MAVLINK_MSG_ID_HEARTBEAT:
+            flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
+            flags |= mav.MAV_MODE_FLAG_SAFETY_ARMED * self.is_armed
+            state = mav.MAV_STATE_ACTIVE if self.is_armed else mav.MAV_STATE_STANDBY
+            state = mav.MAV_STATE_CRITICAL if self.in_failsafe else state
+            firmware = FIRMWARES[self.autopilot.firmware]
+            out.heartbeat_send(self.mav_type, firmware, flags, self.mode, state)
+        elif message_id == mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT:
+            up_mm, speed_cmps = round(body.z_m * 1000), body.speed_mps * 100
+            north, east = (round(speed_cmps * f(body.yaw_rad)) for f in (math.sin, math.cos))
+            heading = round((90 - math.degrees(body.yaw_rad)) * 100) % 36_000
+            place = (*self._degrees(), 100_000 + up_mm, up_mm)
+            out.global_position_int_send(uptime_ms % 2**32, *place, north, east, 0, heading)
+        elif message_id == mav.MAVLINK_MSG_ID_MISSION_CURRENT:
+            out.mission_current_send(self.navigator.seq)
+        elif message_id == mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE and self.autopilot.flies:
+            landed = mav.MAV_LANDED_STATE_IN_AIR if body.z_m else mav.MAV_LANDED_STATE_ON_GROUND
+            out.extended_sys_state_send(mav.MAV_VTOL_STATE_UNDEFINED, landed)
+
+    def _degrees(self) -> tuple[int, int]:
+        lat, lon = self._frame.to_lat_lon(*self.body.xy)
+        return round(lat * DEGREE), round(lon * DEGREE)

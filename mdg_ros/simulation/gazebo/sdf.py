@@ -1,0 +1,76 @@
+"""A scenario as one SDF file that needs no download: ground, depot, sensors, obstacles, vehicle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from mdg_ros.mission.messages import Odometry
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.vehicles.follower import MotionLimits
+
+VEHICLE_RADIUS_M = 0.36
+"""Either model fits in this circle."""
+PHYSICS_STEP_S = 0.01
+"""Harmonic sends a /clock message for each, and every node pays for it."""
+_WALL_M, _HEADROOM_M, _VERGE_M = 0.1, 2.0, 50.0
+
+
+class _Wall(NamedTuple):
+    x_m: float
+    y_m: float
+    yaw_rad: float
+    length_m: float
+
+
+def world_sdf(
+    scenario: Scenario,
+    *,
+    classic: bool = False,
+    start: Odometry | None = None,
+    real_time_factor: float = 1.0,
+) -> str:
+    """With the quadcopter if the scenario has an altitude, and otherwise with the rover."""
+    vehicle, (x_m, y_m) = scenario.settings.vehicle, scenario.depot.tolist()
+    corners = shapely.get_coordinates(list(scenario.obstacles))
+    everything = np.vstack([scenario.xy, scenario.depot, corners])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("world.sdf.j2").render(
+        classic=classic,
+        model="quadcopter" if vehicle.altitude_m else "rover",
+        start=start or Odometry(0.0, x_m, y_m, 0.0, 0.0),
+        limits=MotionLimits.of(vehicle),
+        step_s=PHYSICS_STEP_S,
+        real_time_factor=real_time_factor,
+        middle=(low + high) / 2,
+        size=high - low + 2 * (_VERGE_M + scenario.settings.radio.range_m),
+        depot=(x_m, y_m),
+        sensors=scenario.xy.tolist(),
+        walls=[wall for obstacle in scenario.obstacles for wall in _walls(obstacle)],
+        wall_m=_WALL_M,
+        wall_height_m=vehicle.altitude_m + _HEADROOM_M,  # plans go round, never over
+    )
+
+
+def _walls(obstacle: shapely.Polygon) -> Iterator[_Wall]:
+    """A box just inside each edge. Every physics engine collides boxes, but not all do meshes."""
+    for ring in shapely.get_rings(shapely.geometry.polygon.orient(obstacle)):
+        points = shapely.get_coordinates(ring).tolist()
+        for (x0, y0), (x1, y1) in zip(points, points[1:], strict=False):
+            if length_m := math.hypot(x1 - x0, y1 - y0):
+                yaw_rad = math.atan2(y1 - y0, x1 - x0)
+                x_m = (x0 + x1 - _WALL_M * math.sin(yaw_rad)) / 2
+                y_m = (y0 + y1 + _WALL_M * math.cos(yaw_rad)) / 2
+                yield _Wall(x_m, y_m, yaw_rad, length_m)

@@ -1,0 +1,288 @@
+"""A simulated sensor: it senses, relays, buffers and uploads, and its battery pays for it."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdg_ros.mission.clock import period_at, reply_timeout_s
+from mdg_ros.mission.codec import from_plain, to_plain
+from mdg_ros.mission.messages import (
+    Batch,
+    BatchKey,
+    Loss,
+    Poll,
+    Relay,
+    RelayReceipt,
+    SensorState,
+    Upload,
+)
+from mdg_ros.mission.role import Port
+from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD, SensorCommand, SensorLink
+from mdg_ros.planning.energy.budget import night_j
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.faults import Faults
+from mdg_ros.simulation.storage import Battery, Buffer, Charge, Held
+
+_PACKET_BITS = 1000
+_KEEP = ""  # the outlet that is the sensor's own buffer
+
+
+@dataclass
+class _Counters:
+    boot_id: int = 0
+    seq: int = 0
+    slot: int = 0
+    sensed_bits: int = 0
+    lost_bits: int = 0
+    reboots: int = 0
+    alive: bool = True
+
+
+def synthetic_payload(sensor_id: str, boot_id: int, seq: int, size_bytes: int) -> bytes:
+    """Short, whatever the batch's size: a simulation need not move the real bytes."""
+    return zlib.crc32(f"{sensor_id}/{boot_id}/{seq}".encode()).to_bytes(4, "big")
+
+
+class SimulatedSensor(SensorLink):
+    sends = (Relay, RelayReceipt, Upload)
+
+    def __init__(
+        self,
+        port: Port,
+        scenario: Scenario,
+        index: int,
+        boot_id: int = 0,
+        payload: Callable[[str, int, int, int], bytes] = synthetic_payload,
+    ) -> None:
+        super().__init__(port)
+        self.first_boot_id, self._payload = boot_id, payload
+        settings = scenario.settings
+        self.id = scenario.ids[index]
+        self._xy = scenario.xy[index].tolist()
+        self._radio, self._sensor = settings.radio, settings.sensor
+        self._range_m = math.sqrt(self._radio.range_m**2 - settings.vehicle.altitude_m**2)
+        self._period_s = settings.mission.period_s
+        self._slot_s = self._period_s / BATCHES_PER_PERIOD
+        self._slots = (scenario.periods or math.inf) * BATCHES_PER_PERIOD
+        self._resend_s = 2 * reply_timeout_s(scenario)
+        self._night_j = night_j(scenario)
+        self._faults = Faults(scenario, self.id)
+        self._rng = np.random.default_rng([settings.seed, index])
+        self._battery = Battery(scenario, index)
+        self._buffer = Buffer(self._sensor.buffer_kbit)
+        self._counters = _Counters(boot_id)
+        self._spare_bytes = 0.0
+        self._command = SensorCommand(-1, 0.0, (), (), 0.0)
+        self._outlets: dict[str, float] = {}
+        self._owed_bits: dict[str, float] = {}
+        self._passed_on: set[BatchKey] = set()
+        self._losses: list[Loss] = []
+        self._credit_bits = 0.0
+        self._on_air: tuple[Batch | None, float] = (None, 0.0)
+
+    def start(self) -> None:
+        if kept := self.load("sensor"):
+            self._counters = _Counters(**kept["counters"])
+            self._battery.charge = Charge(**kept["charge"])
+            self._buffer.restore(kept["buffer"])
+            self._losses = [from_plain(Loss, loss) for loss in kept["losses"]]
+            self._take(from_plain(SensorCommand, kept["orders"]))
+        self._schedule()
+
+    def wake(self) -> None:
+        """Sense one slot's data, in the middle of the slot, and pass on what should move."""
+        sensed_at_s = self.wake_s
+        self._counters.slot += 1
+        self._schedule()
+        if self._is_up():
+            self._passed_on.clear()
+            unanswered = [entry for entry in self._buffer.held.values() if entry.offered_to]
+            self._route([*unanswered, *self._sense(sensed_at_s)])
+        else:
+            self._save()
+
+    def command(self, command: SensorCommand) -> None:
+        if not self._is_up():
+            return
+        self._take(command)
+        # What no tour came for, and none will, follows the new flows.
+        left = [
+            entry
+            for entry in self._buffer.held.values()
+            if entry.tour < max(command.period - 1, 0) and not entry.offered_to
+        ]
+        self._passed_on.clear()
+        self._route([] if command.keep_kbps > 0 else left)
+
+    def hear(self, message: Relay | RelayReceipt) -> None:
+        if not self._is_up():
+            return
+        if isinstance(message, RelayReceipt):
+            held = self._buffer.held
+            self._buffer.drop(k for k in message.keys if k in held and held[k].offered_to)
+            return
+        taken, new = [], []
+        for batch in message.batches:
+            if batch.key in self._buffer.held or batch.key in self._passed_on:
+                continue  # it has come round a loop of stale plans: the sender keeps it
+            cost_j = self._radio.rx_j_per_kbit * self._air_bits(batch.bits) / 1000
+            if self._afford(batch.bits, cost_j, 0.0):
+                new.append(self._buffer.add(batch))
+                taken.append(batch.key)
+        self._route(new)
+        if taken:
+            self.send(RelayReceipt(self.now_s, self.id, message.sensor_id, tuple(taken)))
+
+    def poll(self, poll: Poll, airtime_s: float) -> None:
+        if not self._is_up() or math.dist(self._xy, (poll.x_m, poll.y_m)) > self._range_m + 1e-6:
+            return
+        self._credit_bits += airtime_s * self._radio.rate_kbps * 1000
+        sent, waiting_bits, resend_before_s = [], 0.0, self.now_s - self._resend_s
+        for entry in self._buffer.held.values():
+            batch = entry.batch
+            if batch.sensed_at_s >= poll.before_s or entry.sent_s > resend_before_s:
+                continue
+            if waiting_bits:
+                waiting_bits += batch.bits
+                continue
+            if self._on_air[0] is not batch:
+                self._on_air = (batch, self._air_bits(batch.bits))
+            air_bits = self._on_air[1]
+            if air_bits > self._credit_bits + 0.5:
+                waiting_bits = (air_bits - self._credit_bits) * (1 - self._radio.loss)
+            elif self._battery.spend(self._radio.tx_j_per_kbit * air_bits / 1000):
+                self._credit_bits -= air_bits
+                entry.sent_s = self.now_s
+                sent.append(batch)
+        if not waiting_bits:
+            self._credit_bits = 0.0
+        self.send(Upload(self.now_s, self.id, tuple(sent), waiting_bits / 1000))
+
+    def acknowledge(self, keys: tuple[BatchKey, ...]) -> None:
+        self._buffer.drop(keys)
+
+    def state(self, period: int, is_final: bool) -> SensorState:
+        self._is_up()
+        charge, counters = self._battery.charge, self._counters
+        state = SensorState(
+            self.now_s,
+            self.id,
+            period,
+            is_final,
+            alive=counters.alive,
+            heard_at_s=self.now_s,
+            battery_j=charge.level_j,
+            harvested_j=charge.harvested_j,
+            spent_j=charge.spent_j,
+            sensed_kbit=counters.sensed_bits / 1000,
+            buffered_kbit=self._buffer.bits / 1000,
+            lost_kbit=counters.lost_bits / 1000,
+            brownouts=charge.brownouts,
+            losses=tuple(self._losses),
+            held=tuple(entry.batch for entry in self._buffer.held.values()) if is_final else (),
+        )
+        charge.harvested_j = charge.spent_j = 0.0
+        self._losses = []
+        self._save()
+        return state
+
+    def _schedule(self) -> None:
+        slot = self._counters.slot
+        self.wake_s = (slot + 0.5) * self._slot_s if slot < self._slots else math.inf
+
+    def _is_up(self) -> bool:
+        """Bring the battery, and any injected fault, up to now."""
+        self._battery.advance(self.now_s)
+        counters = self._counters
+        alive = not self._faults.active("dead", self.now_s)
+        reboots = self._faults.begun("reboot", self.now_s)
+        if (counters.alive and not alive) or reboots > counters.reboots:
+            reason = "sensor rebooted" if alive else "sensor died"
+            self._losses += [Loss(entry.batch, reason) for entry in self._buffer.held.values()]
+            counters.lost_bits += self._buffer.bits
+            counters.boot_id, counters.seq = counters.boot_id + 1, 0
+            self._buffer.drop(list(self._buffer.held))
+        counters.alive, counters.reboots = alive, reboots
+        return alive
+
+    def _take(self, command: SensorCommand) -> None:
+        self._command = command
+        flows = {
+            _KEEP: command.keep_kbps,
+            **dict(zip(command.next_hops, command.hop_kbps, strict=True)),
+        }
+        self._outlets = {outlet: kbps for outlet, kbps in flows.items() if kbps > 0}
+        self._owed_bits = dict.fromkeys(self._outlets, 0.0)
+
+    def _sense(self, sensed_at_s: float) -> list[Held]:
+        due_bytes = self._command.rate_kbps * self._slot_s * 125 + self._spare_bytes
+        bits, self._spare_bytes = 8 * int(due_bytes), due_bytes % 1
+        keep_j = (self._sensor.reserve_j or 0.0) / 2
+        if self._command.period < period_at(sensed_at_s, self._period_s):
+            keep_j = max(2 * keep_j, self._night_j)  # nobody is watching its battery for it
+        if not bits or not self._afford(bits, self._sensor.sense_j_per_kbit * bits / 1000, keep_j):
+            return []
+        counters = self._counters
+        payload = self._payload(self.id, counters.boot_id, counters.seq, bits // 8)
+        batch = Batch(self.id, counters.boot_id, counters.seq, sensed_at_s, bits, payload)
+        counters.seq += 1
+        counters.sensed_bits += bits
+        return [self._buffer.add(batch)]
+
+    def _afford(self, bits: int, cost_j: float, keep_j: float) -> bool:
+        """Pay for taking on data, if there is room and the energy to send all that is held."""
+        held_kbit = (self._buffer.bits + bits) / 1000
+        owed_j = self._radio.tx_j_per_kbit * held_kbit / (1 - self._radio.loss)
+        return self._buffer.has_room(bits) and self._battery.spend(cost_j, keep_j + owed_j)
+
+    def _route(self, entries: Iterable[Held]) -> None:
+        """Give each batch to the outlet that is furthest behind its share of the flow."""
+        offers = defaultdict(list)
+        for entry in entries:
+            outlets = {
+                o: kbps for o, kbps in self._outlets.items() if not o or o != entry.offered_to
+            }
+            entry.offered_to, entry.tour, bits = "", -1, entry.batch.bits
+            if not outlets:
+                continue
+            total_kbps = sum(outlets.values())
+            for outlet, kbps in outlets.items():
+                self._owed_bits[outlet] += bits * kbps / total_kbps
+            outlet = max(outlets, key=self._owed_bits.__getitem__)
+            self._owed_bits[outlet] -= bits
+            if outlet == _KEEP:
+                entry.tour = period_at(self.now_s, self._period_s)
+            elif self._battery.spend(self._radio.tx_j_per_kbit * self._air_bits(bits) / 1000):
+                entry.offered_to = outlet
+                offers[outlet].append(entry.batch)
+                self._passed_on.add(entry.batch.key)
+        self._save()
+        for hop, batches in offers.items():
+            self.send(Relay(self.now_s, self.id, hop, tuple(batches)))
+
+    def _air_bits(self, bits: int) -> float:
+        """What goes on the air for this much data, with lost packets sent again."""
+        if not self._radio.loss:
+            return bits
+        packets = math.ceil(bits / _PACKET_BITS) or 1
+        return bits * (1 + self._rng.negative_binomial(packets, 1 - self._radio.loss) / packets)
+
+    def _save(self) -> None:
+        """Before data changes hands, so that a killed process can only repeat itself."""
+        if self.port.checkpoint is not None:
+            self.save(
+                "sensor",
+                {
+                    "counters": vars(self._counters),
+                    "charge": vars(self._battery.charge),
+                    "buffer": self._buffer.rows(),
+                    "losses": [to_plain(loss) for loss in self._losses],
+                    "orders": to_plain(self._command),
+                },
+            )

@@ -1,0 +1,197 @@
+"""A vehicle that is told one leg at a time, so that we time its stops and mind its deadline."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdg_ros.arrays import Floats
+from mdg_ros.mission.legs import TourLegs
+from mdg_ros.mission.messages import Odometry
+from mdg_ros.mission.role import Port
+from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress, Vehicle
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.vehicles.follower import MotionLimits
+
+# Until it has driven a while, a vehicle is taken to lose this much on corners.
+_USUAL_PACE, _USUAL_PACE_WEIGHT_S = 1.03, 60.0
+_OFF_ROUTE_M, _LOST_M = 2.0, 25.0
+_TIME_IN_HAND_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class LegStatus:
+    left_m: float
+    arrived: bool = False
+    failure: str = ""
+
+
+class LegVehicle(Vehicle):
+    def __init__(self, port: Port, scenario: Scenario) -> None:
+        super().__init__(port)
+        self._field, self._limits = (
+            FieldModel.of(scenario),
+            MotionLimits.of(scenario.settings.vehicle),
+        )
+        self._landing_s = 0.0
+        self.progress = Progress()
+
+    @abstractmethod
+    def _set_off(self, line: Floats) -> None:
+        """Take a polyline that begins near the vehicle and ends where it is to stand."""
+
+    @abstractmethod
+    def _drive(self, pose: Odometry) -> LegStatus:
+        """Go on along it, also after a `halt`."""
+
+    def _stand(self, pose: Odometry) -> None:
+        """Stay at a stop."""
+        self.halt()
+
+    def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
+        self._schedule = schedule
+        self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
+        self._under_way = False
+        self._last: Odometry | None = None
+        self._arrival_s = self._leave_s = self._next_check_s = 0.0
+        self._driven_m = self._driving_s = 0.0
+        tour = schedule.legs[-1].arrival_s
+        self._is_restarted = self.load("leg_vehicle_tour") == tour
+        self.save("leg_vehicle_tour", tour)
+
+    def go_home(self, reason: str) -> None:
+        progress = self.progress
+        if progress.activity == WAITING and self._last is not None:
+            progress.made(self._schedule.legs[progress.leg], self._arrival_s, self._last, reason)
+            progress.leg += 1
+        if progress.activity in (DRIVING, WAITING):
+            progress.missed(self._schedule.legs[progress.leg :], reason)
+            progress.activity, progress.reason, self._under_way = RETURNING, reason, False
+
+    def update(self, pose: Odometry, linger: bool) -> None:
+        if self._last is None and (reason := self._why_lost(pose)):
+            self.go_home(reason)
+            self.progress.activity = DONE
+        last, self._last = self._last or pose, pose
+        step_s = pose.time_s - last.time_s
+        if self.progress.activity == WAITING:
+            self._wait(pose, step_s, linger)
+        elif step_s <= self.stale_after_s:  # a pause says nothing of its pace
+            self._driven_m += math.hypot(pose.x_m - last.x_m, pose.y_m - last.y_m)
+            self._driving_s += step_s
+        if self.progress.activity in (DRIVING, RETURNING):
+            self._travel(pose)
+        if self.progress.activity == WAITING:
+            self._stand(pose)
+        elif self.progress.activity == DONE:
+            self.halt()
+
+    def _why_lost(self, pose: Odometry) -> str:
+        """With frames that disagree, the way to the route could lead anywhere."""
+        route = Route(np.vstack([leg.line for leg in self._schedule.legs]))
+        here = np.array([pose.x_m, pose.y_m])
+        off_m = math.dist(here, route.at(route.nearest_m(here)))
+        if off_m <= _LOST_M + self._field.position_error_m:
+            return ""
+        return (
+            f"it did not leave: it is at ({pose.x_m:.0f}, {pose.y_m:.0f}), {off_m:.0f} m from its "
+            "route. Put it at the depot, and check that its map has the scenario's origin"
+        )
+
+    def _travel(self, pose: Odometry) -> None:
+        progress, legs = self.progress, self._schedule.legs
+        if not self._under_way:
+            self._under_way = True
+            self._set_off(self._line_from(pose))
+        headway = self._drive(pose)
+        if progress.activity == RETURNING:
+            if headway.failure:
+                progress.reason += f", and it could not get there: {headway.failure}"
+            if headway.arrived or headway.failure:
+                progress.activity = DONE
+        elif headway.failure:
+            progress.missed(legs[progress.leg : progress.leg + 1], headway.failure)
+            if progress.leg == len(legs) - 1:
+                progress.reason = f"it could not get home: {headway.failure}"
+            self._next_leg()
+        elif not headway.arrived:
+            self._turn_home_if_late(pose, headway.left_m)
+        elif legs[progress.leg].wait_s > 0:
+            # Lateness is shared among all the stops that are left.
+            planned_s = sum(leg.wait_s for leg in legs[progress.leg :])
+            share = min(max(self._spare_s(pose, 0.0) / planned_s, 0.0), 1.0)
+            progress.activity, self._arrival_s = WAITING, pose.time_s
+            self._leave_s = pose.time_s + legs[progress.leg].wait_s * share
+        else:
+            self._next_leg()
+
+    def _wait(self, pose: Odometry, step_s: float, linger: bool) -> None:
+        legs, index = self._schedule.legs, self.progress.leg
+        if pose.time_s < self._leave_s - 1e-6:
+            return
+        later_s = sum(leg.wait_s for leg in legs[index + 1 :])
+        if linger and self._spare_s(pose, 0.0) > later_s + step_s:
+            return
+        short = pose.time_s - self._arrival_s < legs[index].wait_s - 1e-3
+        self.progress.made(legs[index], self._arrival_s, pose, "cut short: late" if short else "")
+        self._next_leg()
+
+    def _next_leg(self) -> None:
+        self._under_way = False
+        if self.progress.leg + 1 < len(self._schedule.legs):
+            self.progress.activity, self.progress.leg = DRIVING, self.progress.leg + 1
+        else:
+            self.progress.activity = DONE
+
+    def _line_from(self, pose: Odometry) -> Floats:
+        here = np.array([pose.x_m, pose.y_m])
+        if self.progress.activity == RETURNING:
+            return self._way(here, self._schedule.legs[-1].line[-1])
+        line = self._schedule.legs[self.progress.leg].line
+        if math.dist(here, line[0]) <= _OFF_ROUTE_M + self._field.position_error_m:
+            return line
+        if self.progress.leg == 0 and not self._is_restarted:
+            # Parked off the depot, it may be nearest to the tour's end.
+            return np.vstack([self._way(here, line[0]), line[1:]])
+        # After a failed leg or a restart, join the leg where it is nearest.
+        route = Route(line)
+        along_m = route.nearest_m(here)
+        return np.vstack([self._way(here, route.at(along_m)), line[route.arc_m > along_m]])
+
+    def _way(self, start: Floats, goal: Floats) -> Floats:
+        if not self._field.obstacles and self._field.boundary is None:
+            return np.array([start, goal])
+        from mdg_ros.planning.geometry.free_space import free_path
+
+        return free_path(self._field, start, goal)
+
+    def _seconds_for(self, distance_m: float) -> float:
+        ideal_s = self._driven_m / self._field.speed_mps + _USUAL_PACE_WEIGHT_S
+        pace = (self._driving_s + _USUAL_PACE * _USUAL_PACE_WEIGHT_S) / ideal_s
+        return distance_m / self._field.speed_mps * max(pace, 1.0)
+
+    def _time_left_s(self, pose: Odometry) -> float:
+        in_hand_s = _TIME_IN_HAND_SHARE * self._field.tour_limit_s + self._landing_s
+        return self._schedule.deadline_s - pose.time_s - in_hand_s
+
+    def _spare_s(self, pose: Odometry, leg_left_m: float) -> float:
+        """Time left for waiting if it drives all the rest."""
+        legs = self._schedule.legs
+        rest_m = leg_left_m + legs[-1].along_m - legs[self.progress.leg].along_m
+        return self._time_left_s(pose) - self._seconds_for(rest_m)
+
+    def _turn_home_if_late(self, pose: Odometry, leg_left_m: float) -> None:
+        if pose.time_s < self._next_check_s or self._spare_s(pose, leg_left_m) >= 0:
+            return
+        here, home = np.array([pose.x_m, pose.y_m]), self._schedule.legs[-1].line[-1]
+        home_s = self._seconds_for(Route(self._way(here, home)).length_m)
+        slack_s = self._time_left_s(pose) - home_s - self._limits.turning_round_s
+        if slack_s > 0:
+            self._next_check_s = pose.time_s + slack_s / 2  # driving away costs the time twice
+        elif slack_s > self._spare_s(pose, leg_left_m):
+            self.go_home("it turned home to keep its time limit")
