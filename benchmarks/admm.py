@@ -19,7 +19,7 @@ from unittest.mock import patch
 from mdg_ros.planning.planner import make_plan
 from mdg_ros.planning.rates.admm.in_process import RateSolver, Solution
 from mdg_ros.planning.rates.admm.window_step import with_pass_allowances
-from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.score import fair_rate_kbps
 from mdg_ros.scenario.load import load_scenario
@@ -50,9 +50,9 @@ def measure(path: Path, method: str, count: int | None) -> list[Period]:
         solution = solve(solver, problem)
         cpu_s = time.process_time() - began_s
         posed = with_pass_allowances(problem)[0] if method == "mdg-eh-h" else problem
-        if best_kbps := fair_rate_kbps(optimum(posed).rate_kbps):
+        if best_kbps := fair_rate_kbps(optimal_kbps(posed)):
             quality = fair_rate_kbps(solution.flows.rate_kbps) / best_kbps
-            of_budget = solution.radio_j / problem.budget_j.sum()
+            of_budget = solution.cost.radio_j / problem.budget_j.sum()
             periods.append(Period(solution, quality, of_budget, cpu_s))
         if len(periods) == count:
             raise Enough
@@ -84,7 +84,7 @@ def main() -> int:
             print(
                 f"| {path.stem} | `{method}` | {cold.solution.rounds} | {median(rounds):g} "
                 f"| {max(rounds)} | {worst:.4f} "
-                f"| {mean(period.solution.bytes for period in periods) / 1000:.0f} "
+                f"| {mean(period.solution.cost.bytes for period in periods) / 1000:.0f} "
                 f"| {mean(period.of_budget for period in periods):.2%} | {cold.cpu_s:.2f} "
                 f"| {mean(period.cpu_s for period in later):.2f} |",
                 flush=True,

@@ -21,7 +21,7 @@ import numpy as np
 from mdg_ros.planning.planner import make_plan
 from mdg_ros.planning.rates.admm import agent
 from mdg_ros.planning.rates.admm.sensor_step import Outlet, solve_step
-from mdg_ros.planning.rates.scaled import SensorLimits
+from mdg_ros.planning.rates.problem import SensorLimits
 from mdg_ros.scenario.load import load_scenario
 
 SCENARIO = Path(__file__).parents[1] / "config" / "relay.yaml"

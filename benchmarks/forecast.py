@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from mdg_ros.arrays import Floats
+from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.planning.energy.budget import (
-    default_reserve_j,
     horizon,
     period_budget,
     steadiest_budgets,
@@ -158,7 +158,7 @@ def set_up(month: dict, battery_j: float, with_past: bool) -> Scenario:
     sensor = {"battery_j": battery_j, "initial_j": None, "neutral_j": None, "idle_w": 3e-5}
     solar = month["solar"] | ({} if with_past else {"past_w_m2": None})
     scenario = scenario_from_dict(month | {"sensor": month["sensor"] | sensor, "solar": solar})
-    return scenario.with_defaults("sensor", reserve_j=default_reserve_j(scenario))
+    return with_mission_margins(scenario)
 
 
 def trial(scenario: Scenario, forecast: Forecast) -> tuple[float, float, float]:

@@ -17,18 +17,24 @@ import shapely
 
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.field import Costs, FieldModel
-from mdg_ros.planning.methods import tour_planner
-from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.period import METHODS
+from mdg_ros.planning.radio import Radio
+from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.contacts import windows
 
-COSTS = Costs(tx_j_per_kbit=2.4e-4, rx_j_per_kbit=2.4e-4, sense_j_per_kbit=2e-3, radio_kbps=1000.0)
+HARDWARE = {
+    "sense_j_per_kbit": 2e-3,
+    "idle_w": 0.0,
+    "max_rate_kbps": np.inf,
+    "max_upload_kbit": np.inf,
+}
 KINDS = {  # sensors, the field's side, the tour's bound, and what else differs
     "short": (49, 180, 250, {}),
-    "relay": (49, 180, 300, {"costs": replace(COSTS, sense_j_per_kbit=2e-4)}),
+    "relay": (49, 180, 300, {"sense_j_per_kbit": 2e-4}),
     "sparse": (49, 400, 900, {}),
     "endurance": (49, 180, 500, {"tour_limit_s": 250.0}),
-    "buffer": (49, 180, 250, {"costs": replace(COSTS, max_upload_kbit=4000.0)}),
+    "buffer": (49, 180, 250, {"max_upload_kbit": 4000.0}),
     "buildings": (200, 330, 1000, {"clearance_m": 2.0}),
 }
 
@@ -36,10 +42,11 @@ KINDS = {  # sensors, the field's side, the tour's bound, and what else differs
 def make_field(kind: str, seed: int) -> tuple[FieldModel, Floats, float]:
     count, side_m, bound_m, changes = KINDS[kind]
     rng = np.random.default_rng(seed)
-    xy, ids = rng.uniform(-side_m / 2, side_m / 2, (count, 2)), tuple(map(str, range(count)))
-    field = replace(
-        FieldModel(ids, xy, np.zeros(2), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0), **changes
-    )
+    radio = Radio(rng.uniform(-side_m / 2, side_m / 2, (count, 2)), 30.0, 30.0)
+    hardware = {key: np.full(count, changes.get(key, usual)) for key, usual in HARDWARE.items()}
+    costs = Costs(2.4e-4, 2.4e-4, 1000.0, **hardware)
+    field = FieldModel(radio, np.zeros(2), costs, 3600.0, 1.0, 3600.0)
+    field = replace(field, **{key: v for key, v in changes.items() if key not in HARDWARE})
     if field.clearance_m:
         centres, halves = rng.uniform(-130, 130, (6, 2)), rng.uniform(10, 45, (6, 2))
         boxes = shapely.box(*(centres - halves).T, *(centres + halves).T)
@@ -52,10 +59,10 @@ def make_field(kind: str, seed: int) -> tuple[FieldModel, Floats, float]:
 def judge(kind: str, seed: int, method: str, seconds: float | None) -> tuple[int, float]:
     """How many sensors are served, and their share of the ceiling."""
     field, budget_j, bound_m = make_field(kind, seed)
-    tour = tour_planner(method, field, 0, seconds).plan(budget_j, bound_m)
-    shares = optimum(
-        RateProblem(field, budget_j, windows(field, tour))
-    ).rate_kbps / field.direct_kbps(budget_j)
+    tour = METHODS[method].tour_planner(field, 0, seconds).plan(budget_j, bound_m)
+    shares = optimal_kbps(RateProblem(field, budget_j, windows(field, tour))) / field.direct_kbps(
+        budget_j
+    )
     return int((shares > 0).sum()), float(np.exp(np.log(shares[shares > 0]).mean()))
 
 

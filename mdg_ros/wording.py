@@ -12,6 +12,10 @@ def abbreviate(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def tour_name(tour_id: int) -> str:
+    return f"Tour {tour_id}" if tour_id >= 0 else "A tour with no itinerary"
+
+
 def figure(value: float) -> str:
     """Three significant digits, and never an exponent."""
     if not value:

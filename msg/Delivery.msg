@@ -3,3 +3,4 @@ float64 time_s  # since the mission began
 int64 period
 float64[] kbit  # per sensor that sensed it
 float64[] age_s  # mean time from sensing to collection
+float64[] oldest_s  # the longest such time

@@ -1,4 +1,4 @@
-# What the tour that leaves now is to collect. It goes out with the path.
+# What the tour that leaves now is to collect. It goes out with the path, whose first stamp is time_s.
 float64 time_s  # since the mission began
 int64 period  # the one that has just ended
 float64[] route_x_m
@@ -7,3 +7,4 @@ bool uploads_in_passing
 Contact[] contacts
 float64[] backlog_kbit  # per sensor: older data that the contacts make room for
 float64[] waiting_kbit  # per sensor: all that it holds
+int64 tour_id  # counts the mission's tours from 0

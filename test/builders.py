@@ -1,7 +1,9 @@
 """Small scenarios whose answers can be worked out by hand."""
 
+import numpy as np
 import yaml
 
+from mdg_ros.planning.field import Costs
 from mdg_ros.scenario.load import scenario_from_dict
 
 # `near` is in range of the depot, `mid` and `side` of a short tour, and `far` only of `mid`.
@@ -42,6 +44,13 @@ def small_document(**changes):
         sun = [400.0] * (document["mission"]["periods"] or 48)
         document["solar"] = {"irradiance_w_m2": sun} | document["solar"]
     return document
+
+
+def costs_of(count, tx_j_per_kbit, rx_j_per_kbit, radio_kbps, **hardware):
+    """A hardware value is one for all sensors, or one for each."""
+    hardware = {"idle_w": 0.0, "max_rate_kbps": np.inf, "max_upload_kbit": np.inf} | hardware
+    each = {key: np.ones(count) * value for key, value in hardware.items()}
+    return Costs(tx_j_per_kbit, rx_j_per_kbit, radio_kbps, **each)
 
 
 def small_scenario(**changes):

@@ -1,25 +1,30 @@
 """Small rate problems, and a check of `Flows` that shares no code with the solvers."""
 
 import math
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
+from builders import costs_of
 
-from mdg_ros.planning.field import Costs, FieldModel
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.radio import Radio
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.contacts import Window
 
 PERIOD_S = 1000.0
-COSTS = Costs(tx_j_per_kbit=0.001, rx_j_per_kbit=0.001, sense_j_per_kbit=0.001, radio_kbps=250.0)
+COSTS = {
+    "tx_j_per_kbit": 0.001,
+    "rx_j_per_kbit": 0.001,
+    "sense_j_per_kbit": 0.001,
+    "radio_kbps": 250.0,
+}
 """Sensing and sending a kbit costs as much as relaying one, and 2 J buy 1 kbit/s."""
 
 
 def field_at(xy, **costs):
-    xy = np.array(xy, float)
-    ids = tuple(f"s{i}" for i in range(len(xy)))
+    radio = Radio(np.array(xy, float), 30.0, 30.0)
     return FieldModel(
-        ids, xy, np.zeros(2), replace(COSTS, **costs), PERIOD_S, 1.0, PERIOD_S, 30.0, 30.0
+        radio, np.zeros(2), costs_of(len(xy), **COSTS | costs), PERIOD_S, 1.0, PERIOD_S
     )
 
 
@@ -38,17 +43,18 @@ def chain(budget_j, windows, **costs):
 
 
 def random_problem(seed):
-    """Any of the limits may bind, budgets may differ by 1e4, and some sensors are dead."""
+    """Any of the limits may bind, budgets and hardware differ widely, and some sensors are dead."""
     rng = np.random.default_rng(seed)
     count = int(rng.integers(1, 25))
+    each = count if rng.random() < 0.5 else None
     field = field_at(
         rng.uniform(0, 17 * math.sqrt(count), (count, 2)),
         rx_j_per_kbit=rng.choice([0.0, 0.001]),
-        sense_j_per_kbit=rng.choice([0.0, 0.001, 0.01]),
+        sense_j_per_kbit=rng.choice([0.0, 0.001, 0.01], each),
         radio_kbps=rng.choice([3.0, 250.0, 250.0]),
-        idle_w=rng.choice([0.0, 1e-5]),
-        max_rate_kbps=rng.choice([0.3, math.inf, math.inf]),
-        max_upload_kbit=rng.choice([800.0, math.inf, math.inf]),
+        idle_w=rng.choice([0.0, 1e-5], each),
+        max_rate_kbps=rng.choice([0.3, math.inf, math.inf], each),
+        max_upload_kbit=rng.choice([800.0, math.inf, math.inf], each),
     )
     spread = rng.choice([0.3, 0.3, 2.0])
     budget_j = 2 * 10 ** rng.uniform(-spread, spread, count) * (rng.random(count) > 0.1)
@@ -69,7 +75,7 @@ def grid_problem(*stops, side=5):
 
 def servable(problem):
     field = problem.field
-    graph = nx.Graph(field.links.tolist())
+    graph = nx.Graph(field.radio.links.tolist())
     graph.add_node("sink")
     graph.add_edges_from(("sink", i) for w in problem.windows if w.seconds for i in w.sensors)
     graph.remove_nodes_from(np.flatnonzero(problem.budget_j <= field.costs.idle_w * field.period_s))
@@ -80,7 +86,7 @@ def assert_feasible(problem, flows):
     field, costs, count, slack = (
         problem.field,
         problem.field.costs,
-        len(problem.field.ids),
+        len(problem.field.xy),
         1 + 1e-9,
     )
     assert np.flatnonzero(flows.rate_kbps).tolist() == servable(problem)

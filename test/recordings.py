@@ -57,7 +57,9 @@ def _factory(kind):
         for name, hint in fields_of(kind).items():
             if hint in (Floats, Ints):
                 fields[name] = np.array(fields[name], int if hint == Ints else float)
-        return _types().types[f"mdg_ros/msg/{kind.__name__}"](**fields)
+        return _types().types[
+            TOPICS[kind].ros_type if kind in TOPICS else f"mdg_ros/msg/{kind.__name__}"
+        ](**fields)
 
     return make
 

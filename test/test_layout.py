@@ -7,15 +7,29 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
+from mdg_ros.graph.nodes import NODES
 from mdg_ros.graph.parameters import PARAMETERS
 from mdg_ros.mission.codec import fields_of
 from mdg_ros.mission.topics import TOPICS
+from mdg_ros.planning.period import METHODS
+from mdg_ros.scenario.settings import Method
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["scenario", "planning", "mission", "vehicles", "analysis", "nodes", "cli"]
+LAYERS = [
+    ["scenario"],
+    ["planning"],
+    ["mission"],
+    ["vehicles"],
+    ["analysis"],
+    ["simulation", "graph"],
+    ["evaluation"],
+    ["nodes"],
+    ["cli"],
+]
 
 
 def imports(path):
@@ -23,16 +37,31 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS[:5])
-def test_the_core_imports_neither_ros_nor_a_later_layer(layer):
-    later = [f"mdg_ros.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned = ("rclpy", "mdg_ros.msg", "mdg_ros.simulation", *later)
-    files = sorted((ROOT / "mdg_ros" / layer).rglob("*.py"))
+def sources(*packages):
+    files = [file for name in packages for file in (ROOT / "mdg_ros" / name).rglob("*.py")]
     assert files
-    assert not [(f.name, name) for f in files for name in imports(f) if name.startswith(banned)]
+    return files
+
+
+@pytest.mark.parametrize("layer", LAYERS, ids="+".join)
+def test_imports_point_one_way_and_only_nodes_import_ros(layer):
+    later = [f"mdg_ros.{name}" for names in LAYERS[LAYERS.index(layer) + 1 :] for name in names]
+    banned = (*later, *([] if layer == ["nodes"] else ["rclpy", "mdg_ros.msg"]))
+    assert not [(f.name, n) for f in sources(*layer) for n in imports(f) if n.startswith(banned)]
+
+
+def test_planning_the_mission_and_real_vehicles_know_nothing_of_the_simulated_world():
+    files = sources("planning", "mission", "vehicles")
+    assert not [
+        f.name for f in files if re.search(r"\.faults\b|\bFault|\.simulation\b", f.read_text())
+    ]
+
+
+def test_every_method_that_a_scenario_may_name_is_in_the_table():
+    assert tuple(METHODS) == get_args(Method)
 
 
 @pytest.mark.parametrize("kind", [k for k, t in TOPICS.items() if t.ros_type.startswith("mdg_ros")])
@@ -42,8 +71,7 @@ def test_each_message_file_has_the_fields_of_its_class(kind):
 
 
 def test_each_executable_is_installed():
-    modules = {path.stem for path in (ROOT / "mdg_ros/nodes/executables").glob("[a-z]*.py")}
-    assert set((ROOT / "scripts/executables.txt").read_text().split()) == {"mdg", *modules}
+    assert set((ROOT / "scripts/executables.txt").read_text().split()) == {"mdg", *NODES}
 
 
 @pytest.mark.slow
@@ -73,6 +101,6 @@ def test_the_core_installs_and_runs_from_another_folder(tmp_path):
 
 
 def test_the_manual_lists_every_topic_and_parameter():
-    manual = (ROOT / "docs/ros.md").read_text()
+    manual = next(ROOT.glob("docs/**/ros.md")).read_text()
     names = [*PARAMETERS, *(topic.name for topic in TOPICS.values())]
     assert [name for name in names if f"`{name}`" not in manual] == []

@@ -4,22 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
+from builders import costs_of
 
-from mdg_ros.planning.field import Costs, FieldModel
-from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.radio import Radio
+from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.contacts import windows
 
 METHODS = ["mdg-eh", "wang", "best"]
-COSTS = Costs(tx_j_per_kbit=2.4e-4, rx_j_per_kbit=2.4e-4, sense_j_per_kbit=2e-3, radio_kbps=250.0)
+COSTS = {
+    "tx_j_per_kbit": 2.4e-4,
+    "rx_j_per_kbit": 2.4e-4,
+    "sense_j_per_kbit": 2e-3,
+    "radio_kbps": 250.0,
+}
 
 
-def field_at(xy, depot=(0, 0), **changes):
+def field_at(xy, depot=(0, 0), costs=(), sink_range_m=30.0, **changes):
     """A range of 30 m, and an hour at 1 m/s."""
-    xy = np.array(xy, float)
-    ids = tuple(f"s{i}" for i in range(len(xy)))
-    field = FieldModel(ids, xy, np.array(depot, float), COSTS, 3600.0, 1.0, 3600.0, 30.0, 30.0)
-    return replace(field, **changes)
+    radio, costs = (
+        Radio(np.array(xy, float), 30.0, sink_range_m),
+        costs_of(len(xy), **COSTS | dict(costs)),
+    )
+    return replace(FieldModel(radio, np.array(depot, float), costs, 3600.0, 1.0, 3600.0), **changes)
 
 
 def scattered_field(seed, count=25, side_m=130.0, **changes):
@@ -72,11 +80,13 @@ def assert_valid(field, tour, max_length_m):
         assert stop.allowance_s > 0 and 0 <= stop.at_m <= line.length + 1e-6
         place = line.interpolate(stop.at_m) if line.length else shapely.Point(field.depot)
         for sensor in stop.sensors or ():
-            assert place.distance(shapely.Point(field.xy[sensor])) <= field.sink_range_m + 1e-4
+            assert (
+                place.distance(shapely.Point(field.xy[sensor])) <= field.radio.sink_range_m + 1e-4
+            )
 
 
 def rates_kbps(field, budget_j, tour):
-    return optimum(RateProblem(field, budget_j, windows(field, tour))).rate_kbps
+    return optimal_kbps(RateProblem(field, budget_j, windows(field, tour)))
 
 
 def merit(field, budget_j, tour):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -35,11 +35,16 @@ _BY_PERIOD = {
     Budgets: "budgets",
     TourMessage: "tour",
     RatePlan: "rates",
-    Itinerary: "itinerary",
-    TourReport: "report",
     Delivery: "delivery",
 }
-LOGGED = (*_BY_PERIOD, SensorState, VehicleState, Notice, Ledger, MissionState)
+_BY_TOUR = {Itinerary: "itinerary", TourReport: "report"}
+LOGGED = (*_BY_PERIOD, *_BY_TOUR, SensorState, VehicleState, Notice, Ledger, MissionState)
+
+
+@dataclass
+class TourLog:
+    itinerary: Itinerary | None = None
+    report: TourReport | None = None
 
 
 @dataclass
@@ -49,13 +54,20 @@ class PeriodLog:
     budgets: Budgets | None = None
     tour: TourMessage | None = None
     rates: RatePlan | None = None
-    itinerary: Itinerary | None = None
-    """This and `report` are of the tour that leaves when the period ends."""
-    report: TourReport | None = None
     delivery: Delivery | None = None
+    tours: dict[int, TourLog] = field(default_factory=dict)
+    """By id, those that were due between this period's end and the next one's."""
 
-    def state(self, field: str) -> Floats:
-        return self.states[STATE_FIELDS.index(field)]
+    @property
+    def itineraries(self) -> list[Itinerary]:
+        return [tour.itinerary for _, tour in sorted(self.tours.items()) if tour.itinerary]
+
+    @property
+    def reports(self) -> list[TourReport]:
+        return [tour.report for _, tour in sorted(self.tours.items()) if tour.report]
+
+    def state(self, name: str) -> Floats:
+        return self.states[STATE_FIELDS.index(name)]
 
 
 class MissionLog:
@@ -63,12 +75,16 @@ class MissionLog:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self._index = {name: i for i, name in enumerate(scenario.ids)}
+        self._index = scenario.index
         self._most = OPEN_ENDED_PERIODS if scenario.settings.mission.periods is None else None
         self.periods: dict[int, PeriodLog] = {}
         self.first_period = 0
-        """Earlier ones are forgotten, but for the two totals below."""
+        """Earlier ones are forgotten, but for the totals below."""
         self.earlier_delivered_kbit = self.earlier_travel_m = 0.0
+        self.heard = np.zeros(len(scenario.ids), bool)
+        """Whether any of a sensor's data has ever been stored."""
+        self.oldest_s = 0.0
+        """The longest that any stored data waited."""
         self.latest: dict[int, SensorState] = {}
         """By sensor index."""
         self.track: deque[VehicleState] = deque(maxlen=self._most and 200 * self._most)
@@ -94,10 +110,18 @@ class MissionLog:
             if message.time_s >= self._phase_s:
                 self.phase, self._phase_s = message.phase, message.time_s
         elif message.period >= self.first_period:
-            period, slot = self._period(message.period), _BY_PERIOD[type(message)]
-            known = getattr(period, slot)
-            if known is None or message.time_s >= known.time_s:
-                setattr(period, slot, message)
+            self._add_newest(message)
+        if isinstance(message, Delivery) and len(message.kbit) == len(self.heard):
+            self.heard |= message.kbit > 0
+            self.oldest_s = float(message.oldest_s.max(initial=self.oldest_s))
+
+    def _add_newest(self, message: Any) -> None:
+        holder: PeriodLog | TourLog = (period := self._period(message.period))
+        if type(message) in _BY_TOUR:
+            holder = period.tours.setdefault(message.tour_id, TourLog())
+        name = (_BY_PERIOD | _BY_TOUR)[type(message)]
+        if (known := getattr(holder, name)) is None or message.time_s >= known.time_s:
+            setattr(holder, name, message)
 
     def _add_state(self, state: SensorState) -> None:
         index = self._index.get(state.sensor_id)
@@ -114,7 +138,7 @@ class MissionLog:
             while self._most and self.first_period <= index - self._most:
                 if old := self.periods.pop(self.first_period, None):
                     self.earlier_delivered_kbit += old.delivery.kbit.sum() if old.delivery else 0.0
-                    self.earlier_travel_m += old.report.travel_m if old.report else 0.0
+                    self.earlier_travel_m += sum(report.travel_m for report in old.reports)
                 self.first_period += 1
         return self.periods[index]
 

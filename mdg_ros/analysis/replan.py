@@ -11,12 +11,8 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.analysis.summary import ceiling_of, planned_periods
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
-from mdg_ros.planning.field import FieldModel
-from mdg_ros.planning.period import Dispatcher
-from mdg_ros.planning.rates.admm.in_process import RateSolver
-from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.period import PeriodPlanner
 from mdg_ros.planning.score import fair_rate_kbps, score
-from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
 
 
@@ -38,9 +34,8 @@ def replan(
 ) -> Pairs:
     """By `scenario`'s method, from the budgets that the sensors' states gave: all methods share
     that step."""
-    timetable = Timetable(scenario)
-    dispatcher = Dispatcher(scenario, timetable, seconds)
-    solvers: dict[FieldModel, RateSolver] = {}
+    planner = PeriodPlanner(scenario, seconds)
+    timetable = planner.timetable
     pairs: Pairs = {}
     travelled_m = log.earlier_travel_m
     for t in planned_periods(log):
@@ -49,14 +44,10 @@ def replan(
             # What the bag lacks used its even part of the travel, for all we know.
             travelled_m += timetable.length_bound_m(t, travelled_m, 1.0) * leaves
             continue
-        tour, windows = dispatcher.plan(t, budgets.budget_j, budgets.relative_energy, travelled_m)
-        field = timetable.field(t)
-        if field not in solvers:
-            solvers[field] = RateSolver(field, heuristic=scenario.settings.method == "mdg-eh-h")
-        flows = solvers[field].solve(RateProblem(field, budgets.budget_j, windows)).flows
+        again = planner.plan(t, budgets.budget_j, budgets.relative_energy, travelled_m)
         pairs[t] = (
             Planned(period.rates.rate_kbps, period.tour.route.length_m * leaves),
-            Planned(flows.rate_kbps, tour.route.length_m * leaves),
+            Planned(again.flows.rate_kbps, again.tour.route.length_m * leaves),
         )
         travelled_m += pairs[t][1].route_m
         on_period(len(pairs))
@@ -87,7 +78,7 @@ def side_by_side(log: MissionLog, pairs: Pairs, method: str) -> str:
                 f"{name:>6}" + "".join(f"{r:>14.4f}{m:>9,.0f}{n:>9}" for r, m, n in cells)
                 for name, cells in rows.items()
             ),
-            f"Share of the ceiling: {scores[0].of_ceiling:.1%} as recorded, "
-            f"{scores[1].of_ceiling:.1%} with {method}.",
+            f"Fair share: {scores[0].fair_share:.1%} as recorded, "
+            f"{scores[1].fair_share:.1%} with {method}.",
         ]
     )

@@ -33,10 +33,11 @@ def collected_periods(log: MissionLog) -> range:
 
 def _is_counted(log: MissionLog, period: PeriodLog) -> bool:
     """Deliveries are announced a little after the tour. Until then, no sensor is called starved."""
-    if period.report is None:
+    if not period.reports:
         return False
-    overdue_s = period.report.time_s + log.scenario.settings.mission.period_s / 4
-    is_announced = period.delivery is not None and period.delivery.time_s >= period.report.time_s
+    back_s = period.reports[-1].time_s
+    overdue_s = back_s + log.scenario.settings.mission.period_s / 4
+    is_announced = period.delivery is not None and period.delivery.time_s >= back_s
     return is_announced or log.end_s >= overdue_s
 
 
@@ -75,6 +76,9 @@ def summarise(log: MissionLog) -> dict[str, Any]:
     warnings = [n for n in log.notices if n.level != INFO]
     warnings.sort(key=lambda notice: (notice.time_s, notice.source, notice.text))
     return {
+        "fair_share": delivered.fair_share,
+        "silent": [log.scenario.ids[i] for i in np.flatnonzero(~log.heard)],
+        "oldest_s": log.oldest_s,
         "method": log.scenario.settings.method,
         "complete": log.ledger is not None,
         "periods": collected.stop,
@@ -82,7 +86,7 @@ def summarise(log: MissionLog) -> dict[str, Any]:
         "fair_rate_kbps": delivered.fair_rate_kbps,
         "of_ceiling": delivered.of_ceiling,
         "planned_fair_rate_kbps": _planned_score(log, collected, ceiling).fair_rate_kbps,
-        "travel_m": log.earlier_travel_m + sum(p.report.travel_m for p in periods if p.report),
+        "travel_m": log.earlier_travel_m + sum(r.travel_m for p in periods for r in p.reports),
         "brownouts": sum(state.brownouts for state in states),
         "final_battery_min_j": min((state.battery_j for state in states), default=None),
         "starved": delivered.starved,
@@ -127,13 +131,12 @@ def _planned_score(log: MissionLog, periods: range, ceiling: Floats) -> Score:
 def plan_of(log: MissionLog) -> Plan:
     """The plans that were carried out. A period that ended in no tour has a route of no length."""
     scenario, planned = log.scenario, planned_periods(log)
-    last = max([planned.stop - 1, *(t for t, period in log.periods.items() if period.itinerary)])
+    last = max([planned.stop - 1, *(t for t, period in log.periods.items() if period.itineraries)])
     periods = []
     for t in range(planned.start, last + 1):
         period = log.periods.get(t)
-        budgets, tour, rates, left = (
-            (period.budgets, period.tour, period.rates, period.itinerary) if period else [None] * 4
-        )
+        budgets, tour, rates = (period.budgets, period.tour, period.rates) if period else [None] * 3
+        left = next(iter(period.itineraries), None) if period else None
         periods.append(
             period_plan(
                 scenario.ids,
@@ -149,9 +152,7 @@ def plan_of(log: MissionLog) -> Plan:
     result = _planned_score(log, planned, ceiling_of(log, planned))
     return Plan(
         method=scenario.settings.method,
-        fair_rate_kbps=result.fair_rate_kbps,
-        of_ceiling=result.of_ceiling,
-        starved=result.starved,
+        **vars(result),
         layout=layout_of(scenario),
         periods=periods,
     )

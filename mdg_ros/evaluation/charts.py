@@ -74,7 +74,7 @@ def battery(trial: Trial) -> Figure:
     figure, (axes,) = panels(1, is_wide=False)
     label = "Battery, mean of sensors (J)"
     _by_method(axes, trial, label, lambda o: np.append(o.series["battery_j"], o.final_battery_j))
-    axes.axhline(trial.scenario.settings.sensor.neutral_j, color=SOFT, linestyle=":", zorder=1)
+    axes.axhline(trial.scenario.hardware.neutral_j.mean(), color=SOFT, linestyle=":", zorder=1)
     return figure
 
 

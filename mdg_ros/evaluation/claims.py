@@ -119,7 +119,7 @@ def _usage(outcome: Outcome) -> float:
 
 
 def _of_neutral(method: str, level_j: Callable[[Outcome], float]) -> Measure:
-    return lambda t: ratio(level_j(t.outcomes[method]), t.scenario.settings.sensor.neutral_j)
+    return lambda t: ratio(level_j(t.outcomes[method]), t.scenario.hardware.neutral_j.mean())
 
 
 def _nearer_neutral(trial: Trial) -> float:

@@ -8,40 +8,38 @@ import numpy as np
 import shapely
 
 from mdg_ros.arrays import Floats
-from mdg_ros.planning.field import FieldModel
-from mdg_ros.planning.radio import clusters
+from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.scenario.settings import SensorRow
 
 MOST_DRAWS = 1000
 _MOST_TRIES_FOR_OPEN_GROUND = 100
 
 
 def random_field(scenario: Scenario, number: int) -> Scenario:
-    """The same sensors, each with its shade, scattered evenly over the rectangle that they span.
+    """The same sensors, with their shade and hardware, scattered over the rectangle they span.
 
     A layout whose radio network is in more pieces than the scenario's is drawn again; if all
     `MOST_DRAWS` are, the one in the fewest is taken. The scenario's seed and `number` fix it.
     """
     rng = np.random.default_rng([scenario.settings.seed, number])
-    field = FieldModel.of(scenario)
-    allowed, fewest, xy = pieces(field), len(field.ids) + 1, field.xy
+    radio = Radio.of(scenario)
+    allowed, fewest, xy = pieces(radio), len(radio.xy) + 1, radio.xy
     for _ in range(MOST_DRAWS):
         drawn = _scatter(scenario, rng)
-        if (count := pieces(replace(field, xy=drawn))) < fewest:
+        if (count := pieces(replace(radio, xy=drawn))) < fewest:
             fewest, xy = count, drawn
         if fewest <= allowed:
             break
     rows = [
-        SensorRow(id=name, x=x, y=y, shade=shade)
-        for name, (x, y), shade in zip(field.ids, xy.tolist(), scenario.shade.tolist(), strict=True)
+        row.model_copy(update={"x": x, "y": y})
+        for row, (x, y) in zip(scenario.settings.rows, xy.tolist(), strict=True)
     ]
     return replace(scenario, xy=xy, settings=scenario.settings.model_copy(update={"sensors": rows}))
 
 
-def pieces(field: FieldModel) -> int:
+def pieces(radio: Radio) -> int:
     """How many groups of sensors cannot relay to one another."""
-    return int(clusters(field, np.ones(len(field.ids), bool)).max()) + 1
+    return int(radio.clusters(np.ones(len(radio.xy), bool)).max()) + 1
 
 
 def _scatter(scenario: Scenario, rng: np.random.Generator) -> Floats:

@@ -16,8 +16,8 @@ from shapely.geometry.polygon import orient
 from mdg_ros.arrays import Floats
 from mdg_ros.evaluation.canvas import FAINT, INK, SOFT, SOLID, STYLES, panels
 from mdg_ros.evaluation.outcome import FirstTour, Trial
-from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.model import Scenario
 
 _MOST_VECTOR_LINES = 2000
@@ -27,7 +27,7 @@ def topology(trial: Trial) -> Figure:
     figure, (axes,) = panels(1, height=4.6, is_wide=False)
     scenario = trial.scenario
     _ground(axes, scenario)
-    _lines(axes, scenario.xy[FieldModel.of(scenario).links], "link")
+    _lines(axes, scenario.xy[Radio.of(scenario).links], "link")
     dots = axes.scatter(
         scenario.xy[:, 0],
         scenario.xy[:, 1],

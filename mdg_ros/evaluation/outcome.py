@@ -98,9 +98,9 @@ def outcome_of(log: MissionLog) -> Outcome:
     count = history.planned
     periods, rate_kbps = history.periods[:count], history.delivered_kbit[:count] / history.period_s
     # With working hours, the last period's tour may leave after the mission's end.
-    late = [p.report for p in history.periods[count:] if p.report and p.report.left_s]
+    late = [p.tours for p in history.periods[count:] if any(r.left_s for r in p.reports)]
     if late:
-        periods[-1] = replace(periods[-1], report=late[0])
+        periods[-1] = replace(periods[-1], tours=late[0])
     each = [_of_period(period) for period in periods]
     series = {
         "fair_rate_kbps": np.array([fair_rate_kbps(row) for row in rate_kbps]),
@@ -116,7 +116,7 @@ def outcome_of(log: MissionLog) -> Outcome:
 
 
 def _of_period(period: PeriodLog) -> dict[str, float]:
-    report, rates = period.report, period.rates
+    report, rates = next(iter(period.reports), None), period.rates
     waiting_s = sum(stop.wait_s for stop in report.stops if stop.reached) if report else 0.0
     away_s = report.time_s - report.left_s if report and report.left_s else 0.0
     return {

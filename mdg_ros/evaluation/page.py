@@ -15,7 +15,7 @@ from mdg_ros.evaluation.claims import judge
 from mdg_ros.evaluation.layouts import MOST_DRAWS, pieces
 from mdg_ros.evaluation.outcome import FORECAST_METHOD, METHODS, Trial
 from mdg_ros.evaluation.tables import method_table
-from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.radio import Radio
 from mdg_ros.wording import abbreviate
 
 _HERE = Path(__file__).parent
@@ -24,14 +24,16 @@ _HERE = Path(__file__).parent
 def render(name: str, own: Trial, others: Sequence[Trial]) -> str:
     """The figures are of the scenario's own field, and the claims of the `others`."""
     environment = Environment(
-        loader=FileSystemLoader([_HERE / "templates", _HERE.parent / "report" / "templates"]),
+        loader=FileSystemLoader(
+            [_HERE / "templates", _HERE.parent / "analysis" / "report" / "templates"]
+        ),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {"counted": wording.counted, "duration": wording.duration}
-    own_pieces = pieces(FieldModel.of(own.scenario))
+    own_pieces = pieces(Radio.of(own.scenario))
     return environment.get_template("comparison.html").render(
         name=name.encode(errors="replace").decode(),  # a file's name need not be UTF-8
         version=__version__,
@@ -47,7 +49,7 @@ def render(name: str, own: Trial, others: Sequence[Trial]) -> str:
         fields_table=method_table(others) if others else [],
         verdicts=judge(others),
         pieces=own_pieces,
-        broken=sum(pieces(FieldModel.of(trial.scenario)) > own_pieces for trial in others),
+        broken=sum(pieces(Radio.of(trial.scenario)) > own_pieces for trial in others),
         most_draws=MOST_DRAWS,
     )
 

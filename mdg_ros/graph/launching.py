@@ -15,8 +15,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 from mdg_ros.files import config_folder
+from mdg_ros.graph.nodes import Process
 from mdg_ros.graph.parameters import PARAMETERS, Value, parse, parse_flag
-from mdg_ros.graph.processes import Graph, Process, new_graph, resumed_graph, should_restart
+from mdg_ros.graph.processes import Graph, new_graph, resumed_graph, should_restart
 from mdg_ros.scenario.load import load_scenario
 
 _FILLED_IN = ("processes", "proxy_process")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any
 
 from mdg_ros.errors import InputError
 
@@ -92,6 +93,9 @@ PARAMETERS = {
     "use_sim_time": Parameter(False, GRAPH, "With clock ros: follow a simulator's /clock."),
     "localhost": Parameter(True, GRAPH, "Keep a simulation's ROS traffic on this machine."),
 }
+
+
+DEFAULTS: dict[str, Any] = {name: parameter.default for name, parameter in PARAMETERS.items()}
 
 
 def parameters_of(executable: str) -> dict[str, Parameter]:

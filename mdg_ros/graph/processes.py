@@ -1,4 +1,4 @@
-"""The one description of the graph, which both `mdg run` and the launch files start."""
+"""The processes that `mdg run` or a launch file starts on this machine, and their run folder."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ import uuid
 import zlib
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
-from mdg_ros.graph.parameters import PARAMETERS, Value, parameters_of, parse
+from mdg_ros.graph.nodes import NODES, Process, all_processes
+from mdg_ros.graph.parameters import DEFAULTS, Value, parameters_of, parse
 from mdg_ros.graph.vehicles import check_vehicle, kind_of, with_mission_margins
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.roles.mobile_sink import OPERATOR_KEY
@@ -25,21 +26,11 @@ from mdg_ros.scenario.model import Scenario
 
 BAD_INPUT = 2
 MOST_RESTARTS = 5
-_BASE = ("mission_control", "energy_budget", "trajectory_planner", "rate_optimizer")
-_OBSERVERS = ("monitor", "recorder")
-
-
-@dataclass(frozen=True)
-class Process:
-    executable: str
-    name: str
-    parameters: dict[str, Value]
 
 
 @dataclass(frozen=True)
 class Graph:
     processes: tuple[Process, ...]
-    """In the order in which to stop them: the vehicle first, the recorder last."""
     namespace: str
     remappings: tuple[tuple[str, str], ...]
     environment: dict[str, str]
@@ -85,18 +76,6 @@ def resumed_graph(out: Path, given: Mapping[str, Value], expected: Scenario | No
     return graph
 
 
-def participants(vehicle: str, proxy_processes: int = 1) -> list[tuple[str, str]]:
-    """The name and executable of every process in a whole graph, wherever it runs."""
-    simulator = kind_of(vehicle).simulator
-    on_board = ["mobile_sink", *([simulator] if simulator else []), "data_collector"]
-    proxies = [(proxies_name(i, proxy_processes), "sensor_proxy") for i in range(proxy_processes)]
-    return [*((n, n) for n in on_board), *proxies, *((n, n) for n in (*_BASE, *_OBSERVERS))]
-
-
-def proxies_name(process: int, processes: int) -> str:
-    return "sensor_proxies" if processes == 1 else f"sensor_proxies_{process}"
-
-
 def is_lockstep(values: Mapping[str, Any], scenario: Scenario) -> bool:
     can = kind_of(values["vehicle"]).lockstep and scenario.settings.gateway is None
     if values["clock"] == "lockstep" and not can:
@@ -113,13 +92,18 @@ def mission_crc(scenario: Scenario, folder: RunFolder) -> int:
     return zlib.crc32(text.encode())
 
 
+def loopback_environment() -> dict[str, str]:
+    """What keeps ROS traffic on this machine. Humble has its own variable for it."""
+    humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
+    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"} | humble
+
+
 def should_restart(returncode: int, restarts: int) -> bool:
     return returncode not in (0, BAD_INPUT) and restarts < MOST_RESTARTS
 
 
 def _values(given: Mapping[str, Value]) -> dict[str, Any]:
-    values: dict[str, Any] = {name: parameter.default for name, parameter in PARAMETERS.items()}
-    values |= {name: parse(name, value) for name, value in given.items()}
+    values: dict[str, Any] = DEFAULTS | {name: parse(name, value) for name, value in given.items()}
     for name in ("namespace", "cmd_vel_topic", "odom_topic"):
         if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", values[name], re.ASCII):
             raise InputError(f"{name} is {values[name]!r}: use letters, digits, _ and /")
@@ -136,33 +120,28 @@ def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
     lockstep = is_lockstep(values, scenario)
     if kind.is_real and values["time_scale"] not in (0, 1):
         raise InputError("time_scale would rush a real vehicle's mission: leave it out")
-    everyone = participants(values["vehicle"], count)
+    everyone = all_processes(values["vehicle"], count)
     values |= {
         "scenario": str(folder.scenario),
         "out": str(folder.path),
-        "processes": ",".join(name for name, _ in everyone),
+        "processes": ",".join(process.name for process in everyone),
         "use_sim_time": (values["use_sim_time"] or kind.has_own_clock) and not lockstep,
     }
 
     proxies_here = _proxies_here(values["proxies_here"], count)
-    processes, proxy = [], -1
-    for name, executable in everyone:
-        proxy += executable == "sensor_proxy"
-        if executable == "sensor_proxy":
-            is_here = part != "vehicle" and proxy in proxies_here
+    processes = []
+    for process in reversed(everyone):
+        if (home := NODES[process.executable].part) == "proxies":
+            is_here = part != "vehicle" and process.parameters["proxy_process"] in proxies_here
         else:
-            is_here = part in ("all", "base" if name in _BASE + _OBSERVERS else "vehicle")
+            is_here = part in ("all", home)
         if is_here:
-            own = {key: values[key] for key in (*parameters_of(executable), "use_sim_time")}
-            own |= {"proxy_process": proxy} if executable == "sensor_proxy" else {}
-            processes.append(Process(executable, name, own))
-
+            own = {key: values[key] for key in (*parameters_of(process.executable), "use_sim_time")}
+            processes.append(replace(process, parameters=own | process.parameters))
     is_isolated = part == "all" and not kind.is_real and values["localhost"]
     environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one core each is plenty
     if is_isolated:
-        environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        if os.environ.get("ROS_DISTRO") == "humble":
-            environment["ROS_LOCALHOST_ONLY"] = "1"
+        environment |= loopback_environment()
     remappings = (("cmd_vel", values["cmd_vel_topic"]), ("odom", values["odom_topic"]))
     return Graph(
         tuple(processes),

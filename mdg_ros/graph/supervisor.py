@@ -19,7 +19,8 @@ from pathlib import Path
 from typing import IO
 
 from mdg_ros.errors import MissionError
-from mdg_ros.graph.processes import Graph, Process, should_restart
+from mdg_ros.graph.nodes import Process
+from mdg_ros.graph.processes import Graph, should_restart
 
 _log = logging.getLogger(__name__)
 _DOMAINS = range(30, 100)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 
 from mdg_ros.errors import InputError
-from mdg_ros.planning.energy.budget import default_reserve_j
+from mdg_ros.planning.energy.budget import default_reserve_j, forecast_is_exact
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
 
@@ -16,18 +16,18 @@ class VehicleKind:
     position_error_m: float
     time_margin: float
     driver: str = "cmd_vel"
-    """The module in `nodes.drivers` whose `make(host)` gives the sink its `Vehicle`."""
+    """The module in `nodes.drivers` whose `make(runner)` gives the sink its `Vehicle`."""
     step_s: float | None = 0.1
     """The time expected between odometry messages; None for the built-in base's."""
     simulator: str = ""
     """The executable that stands in for the hardware, if we start one."""
     checks: str = ""
-    """A module in `vehicles` whose `check(scenario, is_here)` refuses what it cannot do."""
+    """A function of (scenario, is_here) that refuses what it cannot do, as module:name."""
     lockstep: bool = False
     """Its simulator keeps to our clock."""
     has_own_clock: bool = False
     is_real: bool = False
-    """It might be: then it waits to be started, and ROS traffic may leave this machine."""
+    """It may be real hardware, so it waits to be started, and ROS may reach other machines."""
 
 
 KINDS = {
@@ -64,9 +64,22 @@ def kind_of(vehicle: str) -> VehicleKind:
 def with_mission_margins(scenario: Scenario, vehicle: str = "sim") -> Scenario:
     """The scenario with the margins that it leaves open set for this vehicle."""
     kind = kind_of(vehicle)
-    return scenario.with_defaults(
-        "vehicle", position_error_m=kind.position_error_m, time_margin=kind.time_margin
-    ).with_defaults("sensor", reserve_j=default_reserve_j(scenario))
+    margins = {key: getattr(kind, key) for key in ("position_error_m", "time_margin")}
+    settings, exact = scenario.settings, forecast_is_exact(scenario)
+    unset = {key: value for key, value in margins.items() if getattr(settings.vehicle, key) is None}
+    settings = settings.model_copy(update={"vehicle": settings.vehicle.model_copy(update=unset)})
+    settings = settings.with_sensor_default("reserve_j", lambda s: default_reserve_j(s, exact))
+    return replace(scenario, settings=settings)
+
+
+def control_step_s(scenario: Scenario, vehicle: str = "sim") -> float:
+    """The time between odometry messages. The built-in base crosses a radio range in 30 or more."""
+    settings = scenario.settings
+    crossing_s = settings.radio.range_m / settings.vehicle.speed_mps
+    longest_s = min(crossing_s / 30, settings.mission.period_s / 200)
+    return kind_of(vehicle).step_s or next(
+        (s for s in (1.0, 0.5, 0.25, 0.1) if s <= longest_s), 0.05
+    )
 
 
 def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""Gathers one state from every sensor, without waiting for ever for a silent one."""
+"""Periods, time-outs, and the wait for every sensor's state when a period begins."""
 
 from __future__ import annotations
 
@@ -13,13 +13,19 @@ def reply_timeout_s(scenario: Scenario) -> float:
     return max(2.0, scenario.settings.mission.period_s / 600)
 
 
+def admm_round_timeout_s(scenario: Scenario) -> float:
+    return max(reply_timeout_s(scenario) / 12, 0.25)
+
+
 def period_at(time_s: float, period_s: float) -> int:
     return math.floor(time_s / period_s + 1e-9)
 
 
 class StateBarrier:
+    """Gathers one state from every sensor, but does not wait for ever for a silent one."""
+
     def __init__(self, scenario: Scenario) -> None:
-        self._index = {name: i for i, name in enumerate(scenario.ids)}
+        self._index = scenario.index
         self._reply_timeout_s = reply_timeout_s(scenario)
         self.latest: dict[int, SensorState] = {}
         """By sensor index, however old."""

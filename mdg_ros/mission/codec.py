@@ -13,6 +13,8 @@ from mdg_ros.arrays import Floats, Ints
 
 T = TypeVar("T")
 Convert = Callable[[Any], Any]
+FORMER_FIELDS = {"tour_id": "period"}
+"""Fields that earlier releases lacked, and the field that did the job of each."""
 _DTYPES: dict[Any, type] = {Floats: np.float64, Ints: np.int64}
 
 
@@ -59,11 +61,15 @@ def decoder(kind: Any, read: Callable[[Any, str], Any], blob: Convert) -> Conver
     return lambda record: kind(**{name: part(read(record, name)) for name, part in parts})
 
 
+def _read_plain(plain: dict[str, Any], name: str) -> Any:
+    return plain[name if name in plain else FORMER_FIELDS[name]]
+
+
 @cache
 def _codecs(kind: type) -> tuple[Convert, Convert, Convert]:
     return (
         encoder(kind, lambda _: dict, bytes.hex),
-        decoder(kind, dict.__getitem__, bytes.fromhex),
+        decoder(kind, _read_plain, bytes.fromhex),
         decoder(kind, getattr, bytes),
     )
 

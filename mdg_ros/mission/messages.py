@@ -144,6 +144,7 @@ class Itinerary(_Routed):
     contacts: tuple[Contact, ...]
     backlog_kbit: Floats
     waiting_kbit: Floats
+    tour_id: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +188,7 @@ class Delivery(Message):
     period: int
     kbit: Floats
     age_s: Floats
+    oldest_s: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +209,7 @@ class VehicleState(Message):
     z_m: float
     yaw_rad: float
     travel_m: float
+    tour_id: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +220,7 @@ class TourReport(Message):
     completed: bool
     reason: str
     stops: tuple[StopOutcome, ...]
+    tour_id: int
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import Itinerary
+from mdg_ros.planning.radio import Radio
 from mdg_ros.planning.tours.contacts import uploads_kbit
 
 _LONGEST_POLL_S = 5.0
@@ -28,8 +28,8 @@ class _Quota:
 
 
 class PollScheduler:
-    def __init__(self, xy: Floats, range_m: float, radio_kbps: float, plan: Itinerary) -> None:
-        self._xy, self._range_m, self._radio_kbps, self._plan = xy, range_m, radio_kbps, plan
+    def __init__(self, radio: Radio, radio_kbps: float, plan: Itinerary) -> None:
+        self._radio, self._radio_kbps, self._plan = radio, radio_kbps, plan
         self._waiting_kbit: list[float] = plan.waiting_kbit.tolist()
         self._allowed_kbit: list[float] = (plan.waiting_kbit * _MOST_TIMES_OVER).tolist()
         self._quotas = self._quotas_by_sensor()
@@ -45,8 +45,7 @@ class PollScheduler:
         Only sensors in range at both ends of the time get any of it. Grants are gathered into
         fewer polls, but never kept past a sensor's last moment in range, `step_m` from here.
         """
-        distance_m = np.hypot(self._xy[:, 0] - xy[0], self._xy[:, 1] - xy[1])
-        heard = set(np.flatnonzero(distance_m <= self._range_m).tolist())
+        heard = set(np.flatnonzero(self._radio.heard_at(xy, 0.0)).tolist())
         for sensor in self._granted_s.keys() - heard:  # the position jumped
             self._waiting_kbit[sensor] += self._granted_s.pop(sensor) * self._radio_kbps
         self._listened_s += seconds
@@ -74,7 +73,7 @@ class PollScheduler:
                 able.remove(sensor)
                 finished = True
 
-        leaving = any(distance_m[i] + step_m > self._range_m for i in self._granted_s)
+        leaving = not all(self._radio.hears(i, xy, -step_m) for i in self._granted_s)
         if finished or leaving or sum(self._granted_s.values()) >= _LONGEST_POLL_S:
             return self.flush()
         return {}
@@ -100,7 +99,7 @@ class PollScheduler:
     def needs_more(self, at_m: float) -> bool:
         """Whether leaving this stop now would leave data that the rest of the tour cannot take."""
         later = [contact for contact in self._plan.contacts if contact.to_m > at_m + 1e-3]
-        later_kbit = uploads_kbit(later, len(self._xy)) * self._scale
+        later_kbit = uploads_kbit(later, len(self._radio.xy)) * self._scale
         return any(self._wanted_kbit(i) > later_kbit[i] + 1e-3 for i in self._heard)
 
     def _wanted_kbit(self, sensor: int) -> float:
@@ -113,7 +112,7 @@ class PollScheduler:
     def _quotas_by_sensor(self) -> dict[int, deque[_Quota]]:
         """The planned uploads, scaled to what sensors hold, and joined while they stay in range."""
         plan, route = self._plan, self._plan.route
-        planned_kbit = uploads_kbit(plan.contacts, len(self._xy))
+        planned_kbit = uploads_kbit(plan.contacts, len(self._radio.xy))
         self._scale = plan.waiting_kbit / np.maximum(planned_kbit, _NOTHING_KBIT)
         quotas: dict[int, deque[_Quota]] = defaultdict(deque)
         stop_m = -math.inf
@@ -122,11 +121,10 @@ class PollScheduler:
             until_m = contact.to_m + (1e-6 if contact.wait_s else 0.0)
             for sensor, kbit in zip(contact.sensors.tolist(), contact.kbit.tolist(), strict=True):
                 quota, earlier = _Quota(until_m, kbit * self._scale[sensor]), quotas[sensor]
-                # Never across a stop, or `needs_more` would wait there for what was put off.
+                # Quotas are not joined across a stop: the vehicle would wait there for the first.
                 if earlier and earlier[-1].until_m > stop_m:
                     between = slice(*route.arc_m.searchsorted([earlier[-1].until_m, until_m]))
-                    gap_m = np.linalg.norm(route.points[between] - self._xy[sensor], axis=1)
-                    if (gap_m <= self._range_m).all():
+                    if self._radio.hears(sensor, route.points[between], 0.0).all():
                         quota.kbit += earlier.pop().kbit
                 earlier.append(quota)
             if contact.wait_s:

@@ -91,10 +91,11 @@ class Store:
     def last_sensed_s(self) -> float | None:
         return self._db.execute("SELECT max(sensed_at_s) FROM batches").fetchone()[0]
 
-    def sensed_between(self, from_s: float, to_s: float) -> list[tuple[str, int, float]]:
-        """Each sensor's id, bits, and mean age at collection."""
+    def sensed_between(self, from_s: float, to_s: float) -> list[tuple[str, int, float, float]]:
+        """Each sensor's id, bits, and mean and greatest age at collection."""
         return self._db.execute(
-            "SELECT sensor_id, sum(bits), avg(collected_at_s - sensed_at_s) FROM batches"
+            "SELECT sensor_id, sum(bits), avg(collected_at_s - sensed_at_s),"
+            " max(collected_at_s - sensed_at_s) FROM batches"
             " INDEXED BY batches_by_time WHERE sensed_at_s >= ? AND sensed_at_s < ?"
             " GROUP BY sensor_id",
             (from_s, to_s),

@@ -1,1 +1,1 @@
-"""Thin rclpy shells around the mission's roles: convert, call, publish."""
+"""The only place with rclpy: it runs the mission's roles in ROS 2 processes."""

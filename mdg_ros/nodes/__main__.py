@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 from importlib import import_module
+from importlib.util import find_spec
 
 
 def main(executable: str, arguments: list[str]) -> int:
@@ -22,15 +23,21 @@ def main(executable: str, arguments: list[str]) -> int:
     from mdg_ros.errors import InputError, MissionError
     from mdg_ros.graph.processes import BAD_INPUT
     from mdg_ros.nodes.context import NodeContext
+    from mdg_ros.nodes.runner import NodeRunner
 
     logging.basicConfig(format=f"[{executable}] %(message)s")
     logging.getLogger("mdg_ros").setLevel(logging.INFO)
     rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        module = import_module(
-            f"mdg_ros.nodes.{'' if executable in ('recorder', 'mission_control', 'sensor_proxy') else 'executables.'}{executable}"
-        )
-        module.main(NodeContext(executable, interrupted.is_set))
+        context = NodeContext(executable, interrupted.is_set)
+        if find_spec(
+            own_module := f"mdg_ros.nodes.{executable}"
+        ):  # it needs more of ROS than topics
+            import_module(own_module).main(context)
+        else:
+            runner = NodeRunner(context)
+            runner.add_roles()
+            runner.run()
     except (InputError, MissionError) as error:
         print(f"{executable}: {error}", file=sys.stderr)
         return BAD_INPUT  # starting it again would not help

@@ -11,20 +11,19 @@ from rclpy.node import Node
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import demo_scenario
+from mdg_ros.graph.nodes import default_name
 from mdg_ros.graph.parameters import PARAMETERS, parameters_of, parse
 from mdg_ros.graph.processes import is_lockstep
 from mdg_ros.graph.vehicles import kind_of, with_mission_margins
 from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.scenario.load import load_scenario
 
-_NODE_NAMES = {"sensor_proxy": "sensor_proxies"}
-
 
 class NodeContext:
     def __init__(self, executable: str, is_interrupted: Callable[[], bool]) -> None:
-        self.is_interrupted = is_interrupted
+        self.executable, self.is_interrupted = executable, is_interrupted
         namespace = str(PARAMETERS["namespace"].default)
-        self.node = Node(_NODE_NAMES.get(executable, executable), namespace=namespace)
+        self.node = Node(default_name(executable), namespace=namespace)
         self.values: dict[str, Any] = {}
         for name, parameter in parameters_of(executable).items():
             # Any type is let in, so that `time_scale:=2` works and a wrong one gets our message.

@@ -35,13 +35,17 @@ class Endpoints:
 
     def subscribe(self, kind: type) -> None:
         if self.received[_SLOT[kind]] == ABSENT:
-            self.received[_SLOT[kind]] = 0
+            self.mark_subscribed(kind)
             # Real bases often publish odometry best effort, which a reliable reader never hears.
             best_effort = kind is Odometry and not self._lockstep
             qos = profile(TOPICS[kind].qos, reading=True, best_effort=best_effort)
             self._node.create_subscription(
-                self._converter.ros_type(kind), TOPICS[kind].name, partial(self._keep, kind), qos
+                self._converter.ros_type(kind), TOPICS[kind].name, partial(self.receive, kind), qos
             )
+
+    def mark_subscribed(self, kind: type) -> None:
+        """For a caller that subscribes by itself, and hands each message to `receive`."""
+        self.received[_SLOT[kind]] = 0
 
     def publish(self, node: Node, message: Any) -> None:
         """From that node, or from the process's main node if that one does not advertise it."""
@@ -66,7 +70,7 @@ class Endpoints:
             )
         return tuple(matched), tuple(found)
 
-    def _keep(self, kind: type, message: Any) -> None:
+    def receive(self, kind: type, message: Any) -> None:
         self.inbox.append((kind, message))
 
 

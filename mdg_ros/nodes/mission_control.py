@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import time
 from math import inf
+from typing import cast
 
 from rosgraph_msgs.msg import Clock
 
 from mdg_ros.errors import MissionError
-from mdg_ros.graph.processes import participants
+from mdg_ros.graph.nodes import all_processes
 from mdg_ros.mission.codec import from_record
 from mdg_ros.mission.messages import FINISHED, INFO, RUNNING, MissionState
 from mdg_ros.mission.roles.mission_control import MissionControl
@@ -21,7 +22,8 @@ from mdg_ros.nodes.runner import HEARTBEATS, NodeRunner, time_topic
 
 _REMIND_S = 15.0
 _SILENT_S = 10.0
-# Matches are counted, not named, so an onlooker may stand in for a node that is a moment late.
+# DDS counts subscribers without naming them, so an outside listener can make a topic look fully
+# connected. Waiting this long after that gives our own nodes time to connect too.
 _SETTLE_S = 1.0
 _SHUTDOWN_S = 30.0
 
@@ -29,11 +31,10 @@ _SHUTDOWN_S = 30.0
 class MissionControlRunner(NodeRunner):
     def __init__(self, context: NodeContext) -> None:
         super().__init__(context)
-        usual = [name for name, _ in participants(context.values["vehicle"])]
+        usual = [process.name for process in all_processes(context.values["vehicle"])]
         names = context.values["processes"].split(",") if context.values["processes"] else usual
         self._barrier = LockstepBarrier(names)
-        self._control = MissionControl(self.port, self.scenario)
-        self.add(self._control)
+        self._control = cast(MissionControl, self.add_roles()[0])
         self.node.create_subscription(
             our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS, reading=True)
         )
@@ -56,7 +57,7 @@ class MissionControlRunner(NodeRunner):
             self.on_heartbeat.append(lambda: self._send_time(names))
 
     def listen_to_clock(self) -> None:
-        """It is the clock."""
+        """This node keeps the time, so it listens to no clock."""
 
     def can_start(self) -> bool:
         if self._mission:

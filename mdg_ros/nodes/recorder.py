@@ -43,7 +43,7 @@ from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.load import dump_scenario
 
-# Simulated time waits for the scribe's topics only, at least twelve times a period and every five
+# Simulated time waits for the log's topics only, at least twelve times a period and every five
 # seconds of a tour. What the others send in between queues here.
 _DEPTH = 100_000
 
@@ -101,12 +101,12 @@ class BagRecorder(Role):
         deep = profile(Qos(_DEPTH, topic.qos.latched))
         self._node.create_subscription(ros_class, topic.name, hear, deep, raw=True)
         if kind in LOGGED:
-            # The scribe shares this subscription, so its log and the bag cannot differ.
-            self._runner.endpoints.received[list(TOPICS).index(kind)] = 0
+            # The log shares this subscription, so that it and the bag cannot differ.
+            self._runner.endpoints.mark_subscribed(kind)
 
     def _hear(self, kind: type, channel: Channel, data: bytes) -> None:
         if kind in LOGGED:
-            self._runner.endpoints.inbox.append((kind, deserialize_message(data, our_type(kind))))
+            self._runner.endpoints.receive(kind, deserialize_message(data, our_type(kind)))
         self._write(channel, data, _time_s(kind, data))
 
     def _on_mission(self, state: MissionState) -> None:

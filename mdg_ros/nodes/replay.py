@@ -21,6 +21,7 @@ from mdg_ros.analysis.bags.channel import Channel
 from mdg_ros.analysis.bags.definitions import definition, message_reader
 from mdg_ros.analysis.bags.playback import Outlet, Playback
 from mdg_ros.errors import MissionError
+from mdg_ros.graph.processes import loopback_environment
 from mdg_ros.mission.messages import MissionState
 from mdg_ros.mission.topics import LATEST, TOPICS
 from mdg_ros.nodes.convert import our_encoder, our_type
@@ -35,10 +36,8 @@ _ACTORS = ("mobile_sink", "sensor_prox")
 
 def replay(playback: Playback, rate: float) -> None:
     # Whatever the user's settings, a robot elsewhere on the network hears nothing.
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ.update(loopback_environment())
     os.environ.pop("ROS_STATIC_PEERS", None)
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         _Player(playback, rate).play()

@@ -15,6 +15,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mdg_ros.errors import InputError, MissionError
+from mdg_ros.graph.nodes import NODES, NodeInputs
 from mdg_ros.graph.processes import mission_crc
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.codec import from_plain, to_plain
@@ -67,13 +68,33 @@ class NodeRunner:
         self._clock_s: float | None = None
         self._mission = (kept := self.checkpoint.load("mission")) and from_plain(MissionState, kept)
         self._joins_at = time.monotonic() + (_REJOIN_S if self._mission else 0.0)
-        self._incarnation, self._beat, self._beats_at = time.time_ns(), 0, 0.0
+        self._started_ns, self._beat, self._beats_at = time.time_ns(), 0, 0.0
         self._reported: tuple[Any, ...] = ()
         self._heartbeats = self.node.create_publisher(
             our_type(Heartbeat), "heartbeats", profile(HEARTBEATS)
         )
         self.endpoints.subscribe(MissionState)
         self.listen_to_clock()
+
+    def add_roles(self, **inputs: Any) -> list[Role]:
+        """Build and add the roles that the graph gives this executable."""
+        context = self.context
+        inputs.setdefault("sensor_port", lambda _: self.port)
+        roles = NODES[context.executable].roles(
+            NodeInputs(
+                self.port,
+                self.scenario,
+                context.values,
+                context.folder.store,
+                time_scale=self.time_scale,
+                **inputs,
+            )
+        )
+        self.add(*roles)
+        return roles
+
+    def time_scale(self) -> float:
+        return self.timeline.time_scale
 
     def add(self, *roles: Role) -> None:
         for role in roles:
@@ -192,7 +213,7 @@ class NodeRunner:
 
     def _handle(self, message: Any) -> None:
         if self.context.lockstep and getattr(message, "time_s", 0.0) > self.now_s:
-            self.now_s = message.time_s  # it has overtaken the clock's own message
+            self.now_s = message.time_s  # this message came before the clock's
             self._wake_due()
         if isinstance(message, MissionState):
             self.phase = message.phase
@@ -206,8 +227,8 @@ class NodeRunner:
         if beat or (self.context.lockstep and state != self._reported):
             self._reported = state
             matched, found = ((), ()) if self.phase else endpoints.connections()
-            name, incarnation = self.port.name, self._incarnation
-            self.report(Heartbeat(name, incarnation, self._beat, *state, matched, found))
+            name, started_ns = self.port.name, self._started_ns
+            self.report(Heartbeat(name, started_ns, self._beat, *state, matched, found))
 
     def _drain(self) -> None:
         """The last messages, above all a vehicle's stop, must be out before the process is gone."""

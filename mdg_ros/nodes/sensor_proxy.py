@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
-import numpy as np
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from mdg_ros.mission.messages import Relay, RelayReceipt, Upload
-from mdg_ros.mission.mqtt.router import MqttRouter
-from mdg_ros.mission.mqtt.sensor import MqttSensor
-from mdg_ros.mission.roles.proxy_router import ProxyRouter
 from mdg_ros.mission.roles.sensor_proxy import SensorProxy
-from mdg_ros.mission.sensor_link import SensorLink
 from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.runner import NodeRunner, RosPort
-from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.sensor import SimulatedSensor
 
 
 def node_names(ids: Sequence[str]) -> list[str]:
@@ -33,26 +25,19 @@ def node_names(ids: Sequence[str]) -> list[str]:
 
 
 def main(context: NodeContext) -> None:
-    runner, scenario = NodeRunner(context), context.scenario
-    shares = np.array_split(np.arange(len(scenario.ids)), context.values["proxy_processes"])
-    names, proxies = node_names(scenario.ids), []
-    make_link: Callable[[RosPort, Scenario, int], SensorLink] = SimulatedSensor
-    if scenario.settings.gateway is None:
-        runner.endpoints.advertise(
-            runner.node, (Relay, RelayReceipt)
-        )  # one writer keeps them in order
-    else:
-        gateway = MqttRouter(runner.port, scenario, lambda: runner.timeline.time_scale)
-        runner.add(gateway)
-        make_link = partial(MqttSensor, router=gateway)
-    for index in shares[context.values["proxy_process"]].tolist():
-        if context.is_interrupted():
-            return
-        node = _proxy_node(runner.node, names[index], scenario.ids[index])
+    runner, ids = NodeRunner(context), context.scenario.ids
+    names = node_names(ids)
+    if context.scenario.settings.gateway is None:
+        runner.endpoints.advertise(runner.node, (Relay, RelayReceipt))  # one writer keeps the order
+
+    def sensor_port(index: int) -> RosPort:
+        if context.is_interrupted():  # hundreds of nodes take a while to make
+            raise SystemExit
+        node = _proxy_node(runner.node, names[index], ids[index])
         runner.endpoints.advertise(node, (*SensorProxy.sends, Upload))
-        port = RosPort(runner, node, names[index], runner.checkpoint)
-        proxies.append(SensorProxy(port, scenario, index, make_link(port, scenario, index)))
-    runner.add(ProxyRouter(runner.port, scenario, proxies))
+        return RosPort(runner, node, names[index], runner.checkpoint)
+
+    runner.add_roles(sensor_port=sensor_port)
     runner.run()
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdg_ros.arrays import Bools, Floats
-from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.field import Costs, FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of, walled_off
-from mdg_ros.planning.methods import tour_planner
-from mdg_ros.planning.radio import clusters
+from mdg_ros.planning.radio import Radio
 from mdg_ros.planning.timetable import Timetable
+from mdg_ros.planning.tours.paper.planner import PaperPlanner
 from mdg_ros.scenario.model import DAY_S, Scenario
 
 _MOST_TOURED = 3_000
@@ -38,6 +38,8 @@ class Demand:
 class Diagnosis:
     cut_off: dict[str, str]
     """Sensors that no plan can serve, and why."""
+    critical_relays: dict[str, list[str]]
+    """Sensors whose loss would cut others off, and those others. The most critical come first."""
     groups: int
     """Sets of sensors that cannot relay to one another."""
     sun_kbps: float
@@ -59,18 +61,17 @@ def diagnose(scenario: Scenario) -> Diagnosis:
     rate_kbps = field.direct_kbps(_mean_budget_j(scenario))
     powered, walled = rate_kbps > 0, walled_off(field)
     wanted = powered & ~walled
-    cluster = clusters(field, powered)
 
     longest_m = field.tour_limit_s * field.speed_mps
     tour_m = timetable.length_bound_m(0, 0.0, 1.0)
     one_trip_m = tour_m if mission.travel_budget_m is None else mission.travel_budget_m
-    gap_m = np.linalg.norm(free_space_of(field).nearest(field.xy) - field.xy, axis=1)
-    return_trip_m = 2 * (np.linalg.norm(field.xy - field.depot, axis=1) - field.sink_range_m)
-    heard = (gap_m <= field.sink_range_m) & (return_trip_m <= min(longest_m, one_trip_m))
+    in_reach = field.radio.heard_at(free_space_of(field).nearest(field.xy), 0.0)
+    return_trip_m = 2 * (np.linalg.norm(field.xy - field.depot, axis=1) - field.radio.sink_range_m)
+    heard = in_reach & (return_trip_m <= min(longest_m, one_trip_m))
     reasons = {
         "no energy beyond sleep": ~powered,
         "walled off from the vehicle": powered & walled,
-        "beyond any tour, with no relay": wanted & ~np.isin(cluster, cluster[heard & powered]),
+        "beyond any tour, with no relay": wanted & ~field.radio.connected(heard, powered),
     }
 
     route_m = covering_length_m(field, wanted)
@@ -80,34 +81,53 @@ def diagnose(scenario: Scenario) -> Diagnosis:
         "time": Demand(route_m / field.speed_mps, field.tour_limit_s, "s"),
         "radio": Demand(float(upload_s), field.tour_limit_s, "s"),
     }
-    if scenario.settings.sensor.buffer_kbit:
+    if (capped := wanted & np.isfinite(scenario.hardware.buffer_kbit)).any():
         periods = range(min(scenario.periods or 2**31, math.ceil(DAY_S / field.period_s)))
-        held_kbit = min(timetable.field(t).costs.max_upload_kbit for t in periods)
-        demands["buffer"] = Demand(_mean(rate_kbps, wanted) * field.period_s, held_kbit, "kbit")
+        held_kbit = np.min([timetable.field(t).costs.max_upload_kbit for t in periods], axis=0)
+        demands["buffer"] = Demand(
+            _mean(rate_kbps, capped) * field.period_s, _mean(held_kbit, capped), "kbit"
+        )
     return Diagnosis(
-        cut_off={field.ids[i]: why for why, who in reasons.items() for i in np.flatnonzero(who)},
-        groups=len(np.unique(clusters(field, np.ones(len(field.ids), bool)))),
+        cut_off={scenario.ids[i]: why for why, who in reasons.items() for i in np.flatnonzero(who)},
+        critical_relays=_critical_relays(scenario.ids, field.radio, heard, powered),
+        groups=len(np.unique(field.radio.clusters(np.ones(len(field.xy), bool)))),
         sun_kbps=_mean(rate_kbps, wanted),
         demands=demands,
     )
 
 
+def _critical_relays(
+    ids: tuple[str, ...], radio: Radio, heard: Bools, powered: Bools
+) -> dict[str, list[str]]:
+    """A relay is critical to a sensor if it lies on every path from that sensor to the vehicle."""
+    import networkx as nx
+
+    links = radio.links[powered[radio.links].all(axis=1) & ~heard[radio.links].all(axis=1)]
+    graph = nx.Graph(links.tolist())
+    nx.add_star(graph, ["vehicle", *np.flatnonzero(heard & powered).tolist()])
+    dominators = nx.immediate_dominators(graph.to_directed(as_view=True), "vehicle")
+    tree = nx.DiGraph((relay, i) for i, relay in dominators.items() if relay != "vehicle")
+    behind = {ids[i]: [ids[j] for j in sorted(nx.descendants(tree, i))] for i in sorted(tree)}
+    return dict(sorted(((k, v) for k, v in behind.items() if v), key=lambda item: -len(item[1])))
+
+
 def covering_length_m(field: FieldModel, wanted: Bools) -> float:
     """The length of the paper's tour past every `wanted` sensor; in a huge field, past a sample."""
-    xy, cell_m = field.xy[wanted], field.sink_range_m / 2
+    xy, cell_m = field.xy[wanted], field.radio.sink_range_m / 2
     while len(xy) > _MOST_TOURED:
         xy = xy[np.unique(xy // cell_m, axis=0, return_index=True)[1]]
         cell_m *= 1.2
     if not len(xy):
         return 0.0
-    costs = replace(field.costs, idle_w=0.0)
-    unbounded = replace(field, xy=xy, ids=field.ids[: len(xy)], tour_limit_s=_AMPLE, costs=costs)
-    return tour_planner("mdg-eh", unbounded, 0).plan(np.ones(len(xy)), _AMPLE).route.length_m
+    ones = np.ones(len(xy))
+    costs = Costs(1.0, 1.0, _AMPLE, ones, 0 * ones, ones, ones)  # every sensor has data to send
+    unbounded = replace(field, radio=replace(field.radio, xy=xy), tour_limit_s=_AMPLE, costs=costs)
+    return PaperPlanner(unbounded, in_passing=True).plan(ones, _AMPLE).route.length_m
 
 
 def _mean_budget_j(scenario: Scenario) -> Floats:
     """The mission's energy spread evenly, as if the battery never filled or emptied."""
-    sensor, period_s = scenario.settings.sensor, scenario.settings.mission.period_s
+    sensor, period_s = scenario.hardware, scenario.settings.mission.period_s
     count = scenario.periods or min(math.ceil(365 * DAY_S / period_s), 100_000)
     sun_j = scenario.sun.mean_w_m2(0, count).sum() * period_s * scenario.panel_gain_m2
     # Where the neutral level is out of reach, sensors still sense on the charge that they have.

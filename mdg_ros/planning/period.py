@@ -1,30 +1,85 @@
-"""Each period's tour and its windows, within the travel, the hours and the backlog of the day."""
+"""From one period's budgets to its tour and its rates, by any of the methods."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING
 
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.field import FieldModel
-from mdg_ros.planning.methods import tour_planner
+from mdg_ros.planning.rates.problem import Flows, RateProblem
 from mdg_ros.planning.timetable import Timetable
-from mdg_ros.planning.tours.contacts import Window, windows
+from mdg_ros.planning.tours.contacts import Contact, Window, windows
 from mdg_ros.planning.tours.tour import Tour, TourPlanner
 from mdg_ros.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from mdg_ros.planning.rates.admm.coordinator import Coordinator
+    from mdg_ros.planning.rates.admm.in_process import RateSolver
 
 _LEAST_WAIT_SHARE = 0.05
 
 
-class Dispatcher:
-    def __init__(
-        self, scenario: Scenario, timetable: Timetable, seconds: float | None = None
-    ) -> None:
-        self._settings = scenario.settings
-        self._timetable = timetable
-        self._seconds = seconds
-        self._planners: dict[FieldModel, TourPlanner] = {}
+@dataclass(frozen=True)
+class Method:
+    searches: bool = False
+    """Its tours come from our search for the highest utility, and not from the paper's ranking."""
+    uploads_in_passing: bool = True
+    fixed_pass_shares: bool = False
+    """The time in passing is shared out before ADMM runs (section IV-C3)."""
+
+    def tour_planner(
+        self, field: FieldModel, seed: int, seconds: float | None = None
+    ) -> TourPlanner:
+        """`seconds` is the whole mission's search time; without it, a seed fixes the tour."""
+        if self.searches:
+            from mdg_ros.planning.tours.best.planner import BestPlanner  # it alone needs numba
+
+            return BestPlanner(field, seed, seconds)
+        from mdg_ros.planning.tours.paper.planner import PaperPlanner
+
+        return PaperPlanner(field, in_passing=self.uploads_in_passing)
+
+
+METHODS = {
+    "best": Method(searches=True),
+    "mdg-eh": Method(),
+    "mdg-eh-h": Method(fixed_pass_shares=True),
+    "wang": Method(uploads_in_passing=False),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedPeriod:
+    tour: Tour
+    flows: Flows
+    contacts: tuple[Contact, ...]
+    admm_rounds: int
+
+
+class PeriodPlanner:
+    """`plan` takes every step in this process. In a mission, each node takes its own step."""
+
+    def __init__(self, scenario: Scenario, seconds: float | None = None) -> None:
+        self.timetable, self.method = Timetable(scenario), METHODS[scenario.settings.method]
+        # Both remember the last period, to start the next one from.
+        self._tour_planner: Callable[[FieldModel], TourPlanner] = cache(
+            lambda field: self.method.tour_planner(field, scenario.settings.seed, seconds)
+        )
+        self._solver = cache(self._new_solver)
 
     def plan(
+        self, period: int, budget_j: Floats, relative_energy: float, travelled_m: float
+    ) -> PlannedPeriod:
+        tour, offered = self.tour(period, budget_j, relative_energy, travelled_m)
+        problem = self.rate_problem(period, budget_j, offered)
+        solution = self._solver(problem.field).solve(problem)
+        flows = solution.flows
+        return PlannedPeriod(tour, flows, problem.contacts(flows), solution.rounds)
+
+    def tour(
         self,
         period: int,
         budget_j: Floats,
@@ -33,17 +88,16 @@ class Dispatcher:
         backlog_kbit: float = 0.0,
     ) -> tuple[Tour, list[Window]]:
         """Outside working hours this is the tour that sensors should expect in the morning."""
-        field, method = self._timetable.field(period), self._settings.method
-        if field not in self._planners:
-            self._planners[field] = tour_planner(method, field, self._settings.seed, self._seconds)
-        # With log utility a metre is worth as much in a dim period, so `best` does without (19).
-        weight = 1.0 if method == "best" else relative_energy
-        bound_m = self._timetable.length_bound_m(period, travelled_m, weight)
-        tour = self._planners[field].plan(budget_j, bound_m)
+        field = self.timetable.field(period)
+        # The paper travels further when sensors have more energy (19). With log utility a metre
+        # is worth as much in a dim period, so the search shares travel evenly.
+        weight = 1.0 if self.method.searches else relative_energy
+        bound_m = self.timetable.length_bound_m(period, travelled_m, weight)
+        tour = self._tour_planner(field).plan(budget_j, bound_m)
 
-        # Leave time for data that waits: tours must carry the whole day's, and any backlog.
+        # Shorten the stops, to leave time for any backlog and for periods that have no tour.
         backlog_share = backlog_kbit / field.costs.radio_kbps / field.tour_limit_s
-        free_s = field.tour_limit_s * min(self._timetable.duty, max(1 - backlog_share, 0.5))
+        free_s = field.tour_limit_s * min(self.timetable.duty, max(1 - backlog_share, 0.5))
         allowed_s = sum(stop.allowance_s for stop in tour.stops)
         over_s = tour.route.length_m / field.speed_mps + allowed_s - free_s
         if allowed_s > 0 and over_s > 1e-6:
@@ -51,3 +105,16 @@ class Dispatcher:
             stops = (replace(stop, allowance_s=stop.allowance_s * share) for stop in tour.stops)
             tour = replace(tour, stops=tuple(stops))
         return tour, windows(field, tour)
+
+    def rate_problem(self, period: int, budget_j: Floats, offered: list[Window]) -> RateProblem:
+        return RateProblem(self.timetable.field(period), budget_j, offered)
+
+    def coordinator(self) -> Coordinator:
+        from mdg_ros.planning.rates.admm.coordinator import Coordinator
+
+        return Coordinator(self.method.fixed_pass_shares)
+
+    def _new_solver(self, field: FieldModel) -> RateSolver:
+        from mdg_ros.planning.rates.admm.in_process import RateSolver
+
+        return RateSolver(field, self.coordinator())

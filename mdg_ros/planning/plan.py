@@ -76,6 +76,8 @@ class Plan(_Part):
     format: Literal["mdg-plan"] = "mdg-plan"
     version: int = PLAN_VERSION
     method: str
+    fair_share: NonNegative | None = None
+    silent: list[str] | None = None
     fair_rate_kbps: NonNegative | None = None
     of_ceiling: NonNegative | None = None
     starved: list[str] = []

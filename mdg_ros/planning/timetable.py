@@ -6,6 +6,8 @@ import math
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from mdg_ros.errors import InputError
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.scenario.model import DAY_S, Scenario
@@ -21,7 +23,7 @@ class Timetable:
         self._periods = scenario.periods
         self._start_s = scenario.sun.start_hour * 3600
         self._field = FieldModel.of(scenario)
-        self._site_holding = cache(self._make_site)
+        self._field_holding = cache(self._make_field)
         self._span = math.ceil(_SEARCH_DAYS * DAY_S / self._mission.period_s)
         self.duty = 1.0
         """The share of periods that end in a tour."""
@@ -50,11 +52,11 @@ class Timetable:
         return None if self._periods is None else self.next_tour(self._periods - 1)
 
     def field(self, period: int) -> FieldModel:
-        """The site, with each buffer shared among the periods that must wait in it together."""
+        """The field, with each buffer shared among the periods that must wait in it together."""
         first = self._stretch_start(period)
         waiting = self.next_tour(period) - first + 1
-        # The stretch before is still on board until its tour is over.
-        return self._site_holding(max(waiting, first - self._stretch_start(first - 1)) + 1)
+        # A buffer also holds the data of the periods before, until their tour has collected it.
+        return self._field_holding(max(waiting, first - self._stretch_start(first - 1)) + 1)
 
     def length_bound_m(self, period: int, travelled_m: float, weight: float) -> float:
         """This tour's part of the travel that is left (19); `weight` is 1 for an even part."""
@@ -71,7 +73,9 @@ class Timetable:
             period -= 1
         return period
 
-    def _make_site(self, periods: int) -> FieldModel:
+    def _make_field(self, periods: int) -> FieldModel:
         costs = self._field.costs
+        if periods == 2 or np.isinf(costs.max_upload_kbit).all():
+            return self._field
         held = replace(costs, max_upload_kbit=costs.max_upload_kbit * 2 / periods)
-        return self._field if held == costs else replace(self._field, costs=held)
+        return replace(self._field, costs=held)

@@ -20,14 +20,17 @@ from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import Area, HoledArea, Settings
 from mdg_ros.scenario.solar.listed import ListedSun
+from mdg_ros.scenario.validation import battery_problems
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
 
 
 def build_scenario(settings: Settings, notes: LoadNotes) -> Scenario:
-    rows, obstacles = settings.sensors, settings.obstacles or []
-    assert not isinstance(rows, str) and not isinstance(obstacles, str)
+    for key in ("initial_j", "neutral_j"):
+        settings = settings.with_sensor_default(key, lambda sensor: sensor.battery_j / 2)
+    rows, obstacles = settings.rows, settings.obstacles or []
+    assert not isinstance(obstacles, str)
     scenario = Scenario(
         settings=settings,
         ids=tuple(row.id for row in rows),
@@ -76,6 +79,9 @@ def _check_sensors(scenario: Scenario) -> None:
     name, count = Counter(scenario.ids).most_common(1)[0]
     if count > 1:
         raise InputError(f"sensors: duplicate id {quote(name)}. Give each sensor its own.")
+    for row in scenario.settings.rows:
+        for problem in battery_problems(scenario.settings.sensor.of(row), ""):
+            raise InputError(f"sensor {quote(row.id)}: {problem} Each sensor may have its own.")
     distance_m = np.hypot(*(scenario.xy - scenario.depot).T)
     if distance_m.max() > MAX_DISTANCE_M:
         raise InputError(

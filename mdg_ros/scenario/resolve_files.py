@@ -65,5 +65,5 @@ def _sensors(
     if found.in_degrees:
         frame = LocalFrame(origin) if origin else None
         xy = place(frame, xy[:, 1], xy[:, 0], str(path), found.unswap)
-    rows = zip(found.ids, xy.tolist(), found.shade.tolist(), strict=True)
-    return [SensorRow(id=name, x=x, y=y, shade=shade) for name, (x, y), shade in rows]
+    rows = zip(found.ids, xy.tolist(), found.own_values, strict=True)
+    return [SensorRow(id=name, x=x, y=y, **own) for name, (x, y), own in rows]

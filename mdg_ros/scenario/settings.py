@@ -90,10 +90,22 @@ Area = Annotated[
 
 
 class SensorRow(Section):
+    """The keys after `shade` are its own hardware. None takes the value under `sensor`."""
+
     id: Annotated[str, Field(min_length=1), AfterValidator(_printable)]
     x: Number
     y: Number
     shade: Fraction = 0.0
+    sense_j_per_kbit: NonNegative | None = None
+    battery_j: Positive | None = None
+    panel_m2: NonNegative | None = None
+    efficiency: Fraction | None = None
+    initial_j: NonNegative | None = None
+    neutral_j: NonNegative | None = None
+    reserve_j: NonNegative | None = None
+    idle_w: NonNegative | None = None
+    max_rate_kbps: Positive | None = None
+    buffer_kbit: Positive | None = None
 
 
 class SensorColumns(Section):
@@ -151,24 +163,23 @@ class SensorSettings(Section):
     battery_j: Positive
     panel_m2: NonNegative
     efficiency: Fraction
-    initial_j: NonNegative
-    """Half the battery when left out."""
-    neutral_j: NonNegative
-    """Half the battery when left out."""
+    initial_j: NonNegative | None = None
+    """None is half the battery. Loading fills it in."""
+    neutral_j: NonNegative | None = None
+    """None is half the battery. Loading fills it in."""
     reserve_j: NonNegative | None = None
     """Never budgeted. None is 0 in `mdg plan` and a share of the battery in a mission."""
     idle_w: NonNegative = 0.0
     max_rate_kbps: Positive | None = None
     buffer_kbit: Positive | None = None
 
-    @model_validator(mode="wrap")
-    @classmethod
-    def _half_full(cls, given: Any, validate: Callable[[Any], SensorSettings]) -> SensorSettings:
-        if not isinstance(given, dict):
-            return validate(given)
-        unset = [key for key in ("initial_j", "neutral_j") if given.get(key) is None]
-        sensor = validate(given | dict.fromkeys(unset, 0.0))
-        return sensor.model_copy(update=dict.fromkeys(unset, sensor.battery_j / 2))
+    def of(self, row: SensorRow) -> SensorSettings:
+        """These values, with that sensor's own in their place."""
+        own = {key: v for key in HARDWARE_KEYS if (v := getattr(row, key)) is not None}
+        return self.model_copy(update=own) if own else self
+
+
+HARDWARE_KEYS = tuple(SensorSettings.model_fields)
 
 
 class SolarSettings(Section):
@@ -197,6 +208,52 @@ class SolarSettings(Section):
     max_gap_s: NonNegative = 7_200.0
     forecast: Literal["perfect", "learned"] = "perfect"
     forecast_error: Annotated[Number, Field(gt=-1)] = 0.0
+
+
+FaultKind = Literal[
+    "dead",
+    "reboot",
+    "silent_proxy",
+    "lost_messages",
+    "late_messages",
+    "solver_failure",
+    "missed_stop",
+    "missed_tour",
+    "full_disk",
+]
+_OF_SENSORS = ("dead", "reboot", "silent_proxy")
+
+
+class Fault(Section):
+    """A fault for the simulation to inject, so that a mission can be rehearsed."""
+
+    kind: FaultKind
+    period: Annotated[float, Field(ge=0)]
+    """When it begins: 2.5 is the middle of period 2. A tour is named by the period it follows."""
+    periods: Annotated[float, Field(gt=0)] | None = None
+    """How long it lasts. None is for ever for `dead`, and one period for the rest."""
+    sensors: list[str] = []
+    share: Annotated[float, Field(gt=0, le=1)] = 0.2
+    """Of the ADMM messages that are lost or late."""
+    stop: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _names_its_sensors(self) -> Fault:
+        if bool(self.sensors) != (self.kind in _OF_SENSORS):
+            needs = "needs" if self.kind in _OF_SENSORS else "takes no"
+            raise ValueError(f"a fault of kind {self.kind} {needs} `sensors`")
+        return self
+
+
+class GatewaySettings(Section):
+    """How real sensors are reached. Secrets come from the environment, so no run stores them."""
+
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")] = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65535)] = 1883
+    prefix: Annotated[str, Field(pattern=r"^[^#+\x00]+$")] = "mdg"
+    tls: bool = False
+    silent_s: Annotated[float, Field(gt=0)] | None = None
+    """A sensor not heard for this long counts as down. None is two periods."""
 
 
 class Settings(Section):
@@ -236,50 +293,18 @@ class Settings(Section):
         _by_shape(_shape),
     ]
 
+    @property
+    def rows(self) -> list[SensorRow]:
+        assert not isinstance(self.sensors, str), "the sensors' file has not been read yet"
+        return self.sensors
 
-FaultKind = Literal[
-    "dead",
-    "reboot",
-    "silent_proxy",
-    "lost_messages",
-    "late_messages",
-    "solver_failure",
-    "missed_stop",
-    "missed_tour",
-    "full_disk",
-]
-_OF_SENSORS = ("dead", "reboot", "silent_proxy")
-
-
-class Fault(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
-    )
-
-    kind: FaultKind
-    period: Annotated[float, Field(ge=0)]
-    """When it begins: 2.5 is the middle of period 2. For a missed stop or tour, which tour."""
-    periods: Annotated[float, Field(gt=0)] | None = None
-    """How long it lasts. None is for ever for `dead`, and one period for the rest."""
-    sensors: list[str] = []
-    share: Annotated[float, Field(gt=0, le=1)] = 0.2
-    """Of the ADMM messages that are lost or late."""
-    stop: Annotated[int, Field(ge=0)] = 0
-
-    @model_validator(mode="after")
-    def _names_its_sensors(self) -> Fault:
-        if bool(self.sensors) != (self.kind in _OF_SENSORS):
-            needs = "needs" if self.kind in _OF_SENSORS else "takes no"
-            raise ValueError(f"a fault of kind {self.kind} {needs} `sensors`")
-        return self
-
-
-class GatewaySettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")] = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65535)] = 1883
-    prefix: Annotated[str, Field(pattern=r"^[^#+\x00]+$")] = "mdg"
-    tls: bool = False
-    silent_s: Annotated[float, Field(gt=0)] | None = None
-    """A sensor not heard for this long counts as down. None is two periods."""
+    def with_sensor_default(self, key: str, rule: Callable[[SensorSettings], float]) -> Settings:
+        """Fill in a hardware key that was left open, from each sensor's other keys."""
+        if getattr(self.sensor, key) is not None:
+            return self
+        usual, rows = rule(self.sensor), []
+        for row in self.rows:
+            differs = getattr(row, key) is None and (own := rule(self.sensor.of(row))) != usual
+            rows.append(row.model_copy(update={key: own}) if differs else row)
+        sensor = self.sensor.model_copy(update={key: usual})
+        return self.model_copy(update={"sensor": sensor, "sensors": rows})

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_PERIODS
 from mdg_ros.scenario.readers.text import nearest, quote
-from mdg_ros.scenario.settings import VERSION, Settings, SolarSettings
+from mdg_ros.scenario.settings import VERSION, SensorSettings, Settings, SolarSettings
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SHOWN = 8
@@ -104,7 +104,7 @@ def _keys(annotation: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ..
 
 
 def _contradictions(settings: Settings) -> Iterator[str]:
-    mission, sensor, radio = settings.mission, settings.sensor, settings.radio
+    mission, radio = settings.mission, settings.radio
     if (mission.travel_budget_m is None) == (mission.travel_per_day_m is None):
         yield "give exactly one of mission.travel_budget_m and mission.travel_per_day_m."
     elif mission.periods is None and mission.travel_per_day_m is None:
@@ -113,17 +113,7 @@ def _contradictions(settings: Settings) -> Iterator[str]:
         yield "mission.hours leaves no time for a tour. Give two different hours, as [8, 18]."
     if mission.horizon_s / mission.period_s > MAX_PERIODS:
         yield f"mission.horizon_s spans more than {MAX_PERIODS:,} periods. Raise mission.period_s."
-    for key in ("initial_j", "neutral_j"):
-        if (level_j := getattr(sensor, key)) > sensor.battery_j:
-            yield (
-                f"sensor.{key} ({level_j:g} J) is more than sensor.battery_j "
-                f"({sensor.battery_j:g} J) holds. Lower it."
-            )
-    if (sensor.reserve_j or 0) >= sensor.battery_j:
-        yield (
-            f"sensor.reserve_j ({sensor.reserve_j:g} J) leaves nothing of sensor.battery_j "
-            f"({sensor.battery_j:g} J) to spend. Lower it."
-        )
+    yield from battery_problems(settings.sensor, "sensor.")
     if settings.vehicle.altitude_m >= radio.range_m:
         yield (
             f"vehicle.altitude_m ({settings.vehicle.altitude_m:g} m) is beyond the reach of "
@@ -131,6 +121,15 @@ def _contradictions(settings: Settings) -> Iterator[str]:
         )
     if settings.sensor_columns and not isinstance(settings.sensors, str):
         yield "sensor_columns describes a file, but the sensors are listed inline. Remove it."
+
+
+def battery_problems(sensor: SensorSettings, prefix: str) -> Iterator[str]:
+    battery = f"{prefix}battery_j ({sensor.battery_j:g} J)"
+    for key in ("initial_j", "neutral_j"):
+        if (level_j := getattr(sensor, key) or 0.0) > sensor.battery_j:
+            yield f"{prefix}{key} ({level_j:g} J) is more than {battery} holds. Lower it."
+    if (level_j := sensor.reserve_j or 0.0) >= sensor.battery_j:
+        yield f"{prefix}reserve_j ({level_j:g} J) leaves nothing of {battery} to spend. Lower it."
 
 
 def _solar_contradictions(solar: SolarSettings) -> Iterator[str]:

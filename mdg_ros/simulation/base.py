@@ -28,14 +28,6 @@ class Body(Protocol):
     def close(self) -> None: ...
 
 
-def step_s(scenario: Scenario) -> float:
-    """The built-in base's control step: short enough to cross a radio range in 30."""
-    settings = scenario.settings
-    crossing_s = settings.radio.range_m / settings.vehicle.speed_mps
-    longest_s = min(crossing_s / 30, settings.mission.period_s / 200)
-    return next((s for s in (1.0, 0.5, 0.25, 0.1) if s <= longest_s), 0.05)
-
-
 class Unicycle:
     """Speed changes at the vehicle's acceleration limit, and it turns no faster than it may."""
 
@@ -72,14 +64,14 @@ class Unicycle:
 
 
 class SimulatedBase(Role):
-    """Left without commands it stops, and then reports only now and then, to let time fly."""
+    """With no commands it stops, and then reports rarely, so that simulated time can skip ahead."""
 
     sends = (Odometry,)
 
-    def __init__(self, port: Port, body: Body, step_s: float, period_s: float) -> None:
+    def __init__(self, port: Port, scenario: Scenario, body: Body, step_s: float) -> None:
         super().__init__(port)
         self._body, self._step_s = body, step_s
-        self._idle_step_s = period_s / _IDLE_REPORTS_PER_PERIOD
+        self._idle_step_s = scenario.settings.mission.period_s / _IDLE_REPORTS_PER_PERIOD
         self._command, self._steps_left = Velocity(0.0), 0
         self._idle, self._moved_s = True, 0.0
 

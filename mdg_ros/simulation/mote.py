@@ -17,6 +17,7 @@ from mdg_ros.mission.mqtt import protocol
 from mdg_ros.mission.sensor_link import SensorCommand
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.simulation.sensor import SimulatedSensor
+from mdg_ros.simulation.world import World
 
 _TO_SENSORS: dict[str, type[protocol.Packet]] = {
     "command": protocol.Command,
@@ -48,7 +49,7 @@ class Mote:
         self._publish = publish
         self._x_m, self._y_m = scenario.xy[index].tolist()
         self._state_every_s = scenario.settings.mission.period_s / _STATES_PER_PERIOD
-        self._sensor = SimulatedSensor(self, scenario, index, boot_id, mote_payload)
+        self._sensor = SimulatedSensor(self, index, World(scenario), boot_id, mote_payload)
         self._sensor.start()
         self.now_s = self._harvested_j = 0.0
         self._clock: tuple[float, float, float] | None = None

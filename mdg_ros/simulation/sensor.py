@@ -25,9 +25,8 @@ from mdg_ros.mission.messages import (
 from mdg_ros.mission.role import Port
 from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD, SensorCommand, SensorLink
 from mdg_ros.planning.energy.budget import night_j
-from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.faults import Faults
 from mdg_ros.simulation.storage import Battery, Buffer, Charge, Held
+from mdg_ros.simulation.world import World
 
 _PACKET_BITS = 1000
 _KEEP = ""  # the outlet that is the sensor's own buffer
@@ -55,26 +54,23 @@ class SimulatedSensor(SensorLink):
     def __init__(
         self,
         port: Port,
-        scenario: Scenario,
         index: int,
+        world: World,
         boot_id: int = 0,
         payload: Callable[[str, int, int, int], bytes] = synthetic_payload,
     ) -> None:
         super().__init__(port)
         self.first_boot_id, self._payload = boot_id, payload
-        settings = scenario.settings
-        self.id = scenario.ids[index]
-        self._xy = scenario.xy[index].tolist()
-        self._radio, self._sensor = settings.radio, settings.sensor
-        self._range_m = math.sqrt(self._radio.range_m**2 - settings.vehicle.altitude_m**2)
+        scenario, settings = world.scenario, world.scenario.settings
+        self._world, self._index, self.id = world, index, scenario.ids[index]
+        self._radio, self._sensor = settings.radio, settings.sensor.of(settings.rows[index])
         self._period_s = settings.mission.period_s
         self._slot_s = self._period_s / BATCHES_PER_PERIOD
         self._slots = (scenario.periods or math.inf) * BATCHES_PER_PERIOD
         self._resend_s = 2 * reply_timeout_s(scenario)
-        self._night_j = night_j(scenario)
-        self._faults = Faults(scenario, self.id)
+        self._night_j = night_j(self._sensor)
         self._rng = np.random.default_rng([settings.seed, index])
-        self._battery = Battery(scenario, index)
+        self._battery = Battery(world, index)
         self._buffer = Buffer(self._sensor.buffer_kbit)
         self._counters = _Counters(boot_id)
         self._spare_bytes = 0.0
@@ -111,17 +107,18 @@ class SimulatedSensor(SensorLink):
         if not self._is_up():
             return
         self._take(command)
-        # What no tour came for, and none will, follows the new flows.
+        # If the vehicle no longer comes here, data that it missed is relayed along the new flows.
         left = [
             entry
             for entry in self._buffer.held.values()
-            if entry.tour < max(command.period - 1, 0) and not entry.offered_to
+            if entry.period < max(command.period - 1, 0) and not entry.offered_to
         ]
         self._passed_on.clear()
         self._route([] if command.keep_kbps > 0 else left)
 
     def hear(self, message: Relay | RelayReceipt) -> None:
-        if not self._is_up():
+        sender = self._world.scenario.index.get(message.sensor_id)
+        if sender is None or not self._world.radio.linked(sender, self._index) or not self._is_up():
             return
         if isinstance(message, RelayReceipt):
             held = self._buffer.held
@@ -140,7 +137,7 @@ class SimulatedSensor(SensorLink):
             self.send(RelayReceipt(self.now_s, self.id, message.sensor_id, tuple(taken)))
 
     def poll(self, poll: Poll, airtime_s: float) -> None:
-        if not self._is_up() or math.dist(self._xy, (poll.x_m, poll.y_m)) > self._range_m + 1e-6:
+        if not self._is_up() or not self._world.radio.hears(self._index, (poll.x_m, poll.y_m)):
             return
         self._credit_bits += airtime_s * self._radio.rate_kbps * 1000
         sent, waiting_bits, resend_before_s = [], 0.0, self.now_s - self._resend_s
@@ -200,8 +197,8 @@ class SimulatedSensor(SensorLink):
         """Bring the battery, and any injected fault, up to now."""
         self._battery.advance(self.now_s)
         counters = self._counters
-        alive = not self._faults.active("dead", self.now_s)
-        reboots = self._faults.begun("reboot", self.now_s)
+        alive = not self._world.active("dead", self.now_s, self.id)
+        reboots = len(self._world.begun("reboot", self.now_s, self.id))
         if (counters.alive and not alive) or reboots > counters.reboots:
             reason = "sensor rebooted" if alive else "sensor died"
             self._losses += [Loss(entry.batch, reason) for entry in self._buffer.held.values()]
@@ -225,7 +222,7 @@ class SimulatedSensor(SensorLink):
         bits, self._spare_bytes = 8 * int(due_bytes), due_bytes % 1
         keep_j = (self._sensor.reserve_j or 0.0) / 2
         if self._command.period < period_at(sensed_at_s, self._period_s):
-            keep_j = max(2 * keep_j, self._night_j)  # nobody is watching its battery for it
+            keep_j = max(2 * keep_j, self._night_j)  # its command is stale: keep a night's charge
         if not bits or not self._afford(bits, self._sensor.sense_j_per_kbit * bits / 1000, keep_j):
             return []
         counters = self._counters
@@ -248,7 +245,7 @@ class SimulatedSensor(SensorLink):
             outlets = {
                 o: kbps for o, kbps in self._outlets.items() if not o or o != entry.offered_to
             }
-            entry.offered_to, entry.tour, bits = "", -1, entry.batch.bits
+            entry.offered_to, entry.period, bits = "", -1, entry.batch.bits
             if not outlets:
                 continue
             total_kbps = sum(outlets.values())
@@ -257,7 +254,7 @@ class SimulatedSensor(SensorLink):
             outlet = max(outlets, key=self._owed_bits.__getitem__)
             self._owed_bits[outlet] -= bits
             if outlet == _KEEP:
-                entry.tour = period_at(self.now_s, self._period_s)
+                entry.period = period_at(self.now_s, self._period_s)
             elif self._battery.spend(self._radio.tx_j_per_kbit * self._air_bits(bits) / 1000):
                 entry.offered_to = outlet
                 offers[outlet].append(entry.batch)
@@ -274,7 +271,7 @@ class SimulatedSensor(SensorLink):
         return bits * (1 + self._rng.negative_binomial(packets, 1 - self._radio.loss) / packets)
 
     def _save(self) -> None:
-        """Before data changes hands, so that a killed process can only repeat itself."""
+        """Called before data changes hands, so that a crash can repeat a batch but not lose it."""
         if self.port.checkpoint is not None:
             self.save(
                 "sensor",

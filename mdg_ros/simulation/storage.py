@@ -1,16 +1,15 @@
-"""A battery with a panel and a steady sleep load (5)."""
+"""What a simulated sensor stores: energy in its battery, and batches in its buffer."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import Batch, BatchKey
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.world import World
 
 
 @dataclass
@@ -23,19 +22,15 @@ class Charge:
     is_out: bool = False
 
 
-@lru_cache(maxsize=8)
-def _sun_w_m2(scenario: Scenario, period: int) -> float:
-    return float(scenario.sun.mean_w_m2(period, 1)[0])
-
-
 class Battery:
-    def __init__(self, scenario: Scenario, index: int) -> None:
-        self._scenario = scenario
-        self._sensor = scenario.settings.sensor
-        self._period_s = scenario.settings.mission.period_s
-        self._gain_m2 = float(scenario.panel_gain_m2[index])
-        self._periods = scenario.periods
-        self.charge = Charge(self._sensor.initial_j)
+    """With a panel and a steady sleep load (5)."""
+
+    def __init__(self, world: World, index: int) -> None:
+        self._world, scenario, hardware = world, world.scenario, world.scenario.hardware
+        self._capacity_j, self._idle_w = hardware.battery_j.item(index), hardware.idle_w.item(index)
+        self._gain_m2 = scenario.panel_gain_m2.item(index)
+        self._period_s, self._periods = scenario.settings.mission.period_s, scenario.periods
+        self.charge = Charge(hardware.initial_j.item(index))
 
     def advance(self, now_s: float) -> None:
         """Sun and sleep up to now. Neither counts once the last period is over."""
@@ -46,15 +41,15 @@ class Battery:
             seconds, charge.at_s = until_s - charge.at_s, until_s
             if self._periods is not None and period >= self._periods:
                 continue
-            sun_j = _sun_w_m2(self._scenario, period) * self._gain_m2 * seconds
-            sleep_j = self._sensor.idle_w * seconds
+            sun_j = self._world.sun_w_m2(period) * self._gain_m2 * seconds
+            sleep_j = self._idle_w * seconds
             level_j = charge.level_j + sun_j - sleep_j
             is_out = level_j < -1e-9
             charge.brownouts += is_out and not charge.is_out
             charge.is_out = is_out
             charge.harvested_j += sun_j
             charge.spent_j += sleep_j + min(level_j, 0.0)
-            charge.level_j = min(max(level_j, 0.0), self._sensor.battery_j)
+            charge.level_j = min(max(level_j, 0.0), self._capacity_j)
 
     def spend(self, energy_j: float, keep_j: float = 0.0) -> bool:
         """Pay, unless less than `keep_j` would be left."""
@@ -68,8 +63,8 @@ class Battery:
 @dataclass(slots=True)
 class Held:
     batch: Batch
-    tour: int = -1
-    """The tour that it is kept for; -1 if it has nowhere to go."""
+    period: int = -1
+    """The period in which it was set aside for upload; -1 if it has nowhere to go."""
     offered_to: str = ""
     """The neighbour whose receipt is awaited."""
     sent_s: float = -math.inf
@@ -96,9 +91,9 @@ class Buffer:
                 self.bits -= entry.batch.bits
 
     def rows(self) -> list[Any]:
-        return [(*e.batch[:5], e.batch.payload.hex(), e.tour) for e in self.held.values()]
+        return [(*e.batch[:5], e.batch.payload.hex(), e.period) for e in self.held.values()]
 
     def restore(self, rows: list[Any]) -> None:
-        for sensor_id, boot_id, seq, sensed_at_s, bits, payload, tour in rows:
+        for sensor_id, boot_id, seq, sensed_at_s, bits, payload, period in rows:
             batch = Batch(sensor_id, boot_id, seq, sensed_at_s, bits, bytes.fromhex(payload))
-            self.add(batch).tour = tour
+            self.add(batch).period = period

@@ -77,7 +77,8 @@ def test_the_top_says_what_went_wrong_and_when():
 
     assert finding("^Lost .* sensor rebooted").level == ERROR
     assert finding("delivered nothing").text.endswith(f"{HOSTILE}.")
-    assert finding("^Tour 1 missed").time_s == finding("tour 1 was missed").time_s == 1200
+    assert finding("^Tour 1 missed").time_s == 1200
+    assert finding("tour after period 1 was missed").time_s == pytest.approx(1200, abs=1)
     assert finding("mid restarted").time_s == 300
     assert "The mission finished, with" in page_of(log)
 

@@ -18,7 +18,8 @@ def test_json_has_the_sensors_and_the_sun(tmp_path, capsys):
     status, printed = inspect(tmp_path, capsys, "--json", "--set", "mission.periods=1")
     found = json.loads(printed.out)
     assert status == 0
-    assert found["sensors"][1] == {"id": "b", "x": 30, "y": 0, "shade": 0.5}
+    expected = {"id": "b", "x": 30, "y": 0, "shade": 0.5, "battery_j": 100}
+    assert expected.items() <= found["sensors"][1].items()
     assert (found["irradiance_w_m2"], found["limit"], found["cut_off"]) == ([100], "sun", {})
 
 
@@ -28,6 +29,20 @@ def test_text_says_what_was_read_who_is_cut_off_and_what_limits(tmp_path, capsys
     assert "id from 'Name'" in printed.out
     assert "Cut off   [b]far (beyond any tour" in printed.out
     assert "Limit     travel." in printed.out
+
+
+def test_it_names_the_hardware_columns_and_the_relays_that_others_depend_on(tmp_path, capsys):
+    rows = "id,x,y,battery_j\na,20,0,900\nb,42,3,\nc,64,0,\nd,42,-3,\ne,86,0,\n"
+    written(tmp_path, rows, "field.csv")
+    _, printed = inspect(
+        tmp_path, capsys, "--set", "mission.travel_budget_m=1", sensors="field.csv"
+    )
+    assert "battery_j from 'battery_j'" in printed.out and "battery_j 100 to 900" in printed.out
+    # Neither b nor d is critical: each can stand in for the other.
+    assert [line for line in printed.out.splitlines() if line.startswith("Relay")] == [
+        "Relay     losing a would cut off b, c, d, e",
+        "Relay     losing c would cut off e",
+    ]
 
 
 def test_bad_input_exits_with_2_and_names_file_and_key(tmp_path, capsys):

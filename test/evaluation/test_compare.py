@@ -12,7 +12,7 @@ from mdg_ros.evaluation.claims import CLAIMS, Claim, Verdict, judge
 from mdg_ros.evaluation.layouts import pieces, random_field
 from mdg_ros.evaluation.outcome import METHODS, Overestimate, Trial, outcome_of
 from mdg_ros.evaluation.tables import CSV_FILES, csv_text, method_table
-from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.load import dump_scenario, parse_scenario
 from mdg_ros.simulation import Simulation
 
@@ -109,7 +109,7 @@ def test_random_fields_are_seeded_connected_and_on_open_ground():
     assert len(np.unique(xy, axis=0)) == 8 * 4
     assert (xy >= (10, 0)).all() and (xy <= (66, 29)).all()
     assert shapely.contains_xy(shapely.Polygon(fence) - shapely.Polygon(shed), xy).all()
-    assert {pieces(FieldModel.of(field)) for field in fields} == {1}
+    assert {pieces(Radio.of(field)) for field in fields} == {1}
     assert (random_field(scenario, 1).xy == fields[0].xy).all()
     assert (
         random_field(small_scenario(seed=1), 1).xy != random_field(small_scenario(), 1).xy

@@ -60,6 +60,11 @@ def test_data_is_collected_in_the_period_after_it_was_sensed(mission):
     assert query(mission.store, f"{lags} FROM batches") == [(1,)]
 
 
+def test_the_summary_gives_the_longest_wait_in_the_store(mission):
+    longest = "SELECT max(collected_at_s - sensed_at_s) FROM batches"
+    assert query(mission.store, longest) == [(mission.summary["oldest_s"],)]
+
+
 def test_batteries_pay_for_what_happened(mission):
     bits = defaultdict(lambda: defaultdict(int))
     for relay in mission.heard(m.Relay):
@@ -104,7 +109,8 @@ def test_on_the_papers_field_the_vehicle_waits_where_and_as_long_as_planned():
 def test_an_isolated_sensor_is_named_and_harms_nobody():
     alone = {"id": "alone", "x": 900, "y": 900}
     summary = Mission(small_scenario(sensors=[*SENSORS, alone])).run().summary
-    assert summary["starved"] == ["alone"]
+    assert summary["starved"] == summary["silent"] == ["alone"]
+    assert summary["fair_share"] < 0.01 ** (1 / 5) < summary["of_ceiling"]
     assert summary["delivered_kbit"] == summary["sensed_kbit"] > 1000
 
 
@@ -156,6 +162,9 @@ def test_outside_working_hours_data_waits_in_buffers_that_never_overflow():
     mission = {"periods": 30, "period_s": 3600, "travel_budget_m": 600, "hours": [8, 12]}
     run = Mission(small_scenario(mission=mission, sensor={"buffer_kbit": 30_000})).run()
     assert [report.left_s / 3600 for report in run.heard(m.TourReport)] == [8, 9, 10, 11, 32]
+    for kind in (m.Itinerary, m.TourReport):
+        assert [(t.tour_id, t.period) for t in run.heard(kind)] == [*enumerate([7, 8, 9, 10, 31])]
+    assert {state.tour_id for state in run.heard(m.VehicleState)} == {-1, 0, 1, 2, 3, 4}
     assert max(state.buffered_kbit for state in run.heard(m.SensorState)) <= 30_000
     assert run.summary["delivered_kbit"] == run.summary["sensed_kbit"]
     assert run.summary["starved"] == []

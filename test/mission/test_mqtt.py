@@ -36,7 +36,7 @@ class Bench:
     def __init__(self, port):
         scenario, self.bus = small_scenario(gateway={"port": port}), LocalBus()
         self.gateway = MqttRouter(self.bus.port("proxies"), scenario, lambda: 1.0)
-        self.sensor = MqttSensor(self.bus.port("near"), scenario, 0, self.gateway)
+        self.sensor = MqttSensor(self.bus.port("near"), 0, scenario, self.gateway)
         self.spy = Spy(self.bus.port("spy"))
         self.bus.add(self.gateway, self.spy)
         self.radio = MqttClient(scenario.settings.gateway, ["mdg/near/command"])

@@ -98,7 +98,7 @@ def test_only_the_latest_battery_and_place_go_out(peer, view):
     batteries, fixes = peer.listen(BatteryState, "battery_states"), peer.listen(NavSatFix, "fix")
     publish = Publisher(peer.node, view, Timeline())
     for step in range(101):
-        tell(view, VehicleState(700.0 + step, 0, "driving", 0.0, 10.0 * step, 0.0, 0.0, 0.0))
+        tell(view, VehicleState(700.0 + step, 0, "driving", 0.0, 10.0 * step, 0.0, 0.0, 0.0, 0))
     publish()
     publish()
     tell(view, battery("mid", 27))

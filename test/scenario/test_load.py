@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scenario_files import COOK, document, make, written
 
 from mdg_ros.errors import InputError
+from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.scenario.load import dump_scenario, load_scenario, parse_scenario
 
 ROOT = Path(__file__).parents[2]
@@ -81,7 +82,7 @@ def test_a_dump_reads_back_exactly(ids, x):
 
 def test_a_dump_keeps_what_was_filled_in_and_plain_keys():
     parts = [SQUARE, [[x + 20, y] for x, y in SQUARE]]
-    scenario = make(depot=COOK, boundary=parts).with_defaults("vehicle", position_error_m=0.5)
+    scenario = with_mission_margins(make(depot=COOK, boundary=parts))
     text = dump_scenario(scenario)
     stored = yaml.safe_load(text)
     assert (stored["depot"], stored["origin"], stored["seed"]) == ([0, 0], COOK, 0)

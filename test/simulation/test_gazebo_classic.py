@@ -36,7 +36,7 @@ def make_rig(tmp_path):
     def make(bus, scenario):
         rover, step_s = ClassicRover(scenario, tmp_path), kind_of("gazebo-classic").step_s
         rovers.append(rover)
-        base = SimulatedBase(bus.port("base"), rover, step_s, scenario.settings.mission.period_s)
+        base = SimulatedBase(bus.port("base"), scenario, rover, step_s)
         vehicle = CmdVelVehicle(bus.port("mobile_sink"), scenario, step_s)
         return Rig(vehicle, [base], lambda: (rover.pose.x_m, rover.pose.y_m))
 
@@ -77,7 +77,7 @@ def test_nothing_is_left_after_its_node_is_killed(tmp_path):
     script = """if True:
         import pathlib, sys
         from mdg_ros.scenario.load import load_scenario
-        from mdg_ros.vehicles.gazebo.classic import ClassicRover
+        from mdg_ros.simulation.gazebo.classic import ClassicRover
         path = pathlib.Path(sys.argv[1])
         rover = ClassicRover(load_scenario(path), path.parent)
         rover.open()

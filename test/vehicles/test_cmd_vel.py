@@ -7,16 +7,16 @@ import shapely
 from builders import small_scenario
 from vehicles.contract import DEPOT, TOUR, Drive, Rig, VehicleContract
 
-from mdg_ros.graph.vehicles import with_mission_margins
+from mdg_ros.graph.vehicles import control_step_s, with_mission_margins
 from mdg_ros.mission.messages import Odometry, Velocity
 from mdg_ros.mission.role import Role
-from mdg_ros.simulation.base import SimulatedBase, Unicycle, step_s
+from mdg_ros.simulation.base import SimulatedBase, Unicycle
 from mdg_ros.vehicles.cmd_vel import CmdVelVehicle
 
 
 def built_in_rig(bus, scenario):
-    body, step = Unicycle(scenario), step_s(scenario)
-    base = SimulatedBase(bus.port("base"), body, step, scenario.settings.mission.period_s)
+    body, step = Unicycle(scenario), control_step_s(scenario)
+    base = SimulatedBase(bus.port("base"), scenario, body, step)
     vehicle = CmdVelVehicle(bus.port("mobile_sink"), scenario, step)
     return Rig(vehicle, [base], lambda: (body.pose.x_m, body.pose.y_m))
 

@@ -9,7 +9,7 @@ from vehicles.contract import DEPOT, TOUR, Rig, VehicleContract
 from mdg_ros.errors import InputError
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.mission.role import Role
-from mdg_ros.vehicles import nav2 as nav2_checks
+from mdg_ros.vehicles import nav2
 from mdg_ros.vehicles.nav2 import Nav2Vehicle
 
 
@@ -111,11 +111,11 @@ class TestNav2(VehicleContract):
 
 def test_refuses_an_altitude():
     with pytest.raises(InputError, match="altitude_m"):
-        nav2_checks.check(small_scenario(vehicle={"altitude_m": 5}), is_here=False)
+        nav2.check(small_scenario(vehicle={"altitude_m": 5}), is_here=False)
 
 
 def test_needs_nav2_msgs_only_on_the_robot(monkeypatch):
-    monkeypatch.setattr(nav2_checks, "find_spec", lambda name: None)
-    nav2_checks.check(small_scenario(), is_here=False)
+    monkeypatch.setattr(nav2, "find_spec", lambda name: None)
+    nav2.check(small_scenario(), is_here=False)
     with pytest.raises(InputError, match=r"apt install .*nav2-msgs"):
-        nav2_checks.check(small_scenario(), is_here=True)
+        nav2.check(small_scenario(), is_here=True)

@@ -13,7 +13,7 @@ from typing import Any
 from mdg_ros.analysis.bags.channel import SCENARIO_TYPE, Channel
 from mdg_ros.errors import MissionError
 from mdg_ros.files import config_folder
-from mdg_ros.mission.codec import decoder
+from mdg_ros.mission.codec import FORMER_FIELDS, decoder
 
 _NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?:\[.*?\])?[ \t]+\w", re.MULTILINE)
 
@@ -84,5 +84,10 @@ def record_reader(channel: Channel) -> Callable[[bytes], Any]:
 def message_reader(channel: Channel, kind: type) -> Callable[[bytes], Any]:
     """To one of our messages, field by name, so that fields may come and go between releases."""
     read = record_reader(channel)
-    convert = decoder(kind, lambda record, name: getattr(record, name, _Absent()), bytes)
+    convert = decoder(kind, _read_field, bytes)
     return lambda data: convert(read(data))
+
+
+def _read_field(record: Any, name: str) -> Any:
+    name = name if hasattr(record, name) else FORMER_FIELDS.get(name, name)
+    return getattr(record, name, _Absent())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from mdg_ros.analysis.bags.definitions import message_reader, record_reader
 from mdg_ros.analysis.bags.storage import SUFFIXES, DamagedError, Wanted, read_file
 from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.errors import InputError
-from mdg_ros.mission.messages import Budgets, MissionState
+from mdg_ros.mission.messages import Budgets, MissionState, Upload
 from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import TOPICS
 from mdg_ros.scenario.load import parse_scenario
@@ -140,9 +141,21 @@ class Bag:
                     "give the scenario.yaml of the run that it recorded"
                 )
             log.add(message)
+        if log.heard.any() and not log.oldest_s:
+            log.oldest_s = self._oldest_upload_s(namespace)
         for topic, count in unread.items():
             self._notes[topic] = f"Messages on {topic} that could not be decoded: {count:,}."
         return log
+
+    def _oldest_upload_s(self, namespace: str) -> float:
+        """For a bag of a release whose deliveries do not say how long data waited."""
+        topic, oldest_s = namespace + TOPICS[Upload].name, 0.0
+        readers = {c: message_reader(c, Upload) for c in self.channels if c.topic == topic}
+        for channel, _, data in self.records(readers.__contains__):
+            with suppress(ValueError, TypeError):
+                upload = readers[channel](data)
+                oldest_s = max([oldest_s, *(upload.time_s - b.sensed_at_s for b in upload.batches)])
+        return oldest_s
 
     def _missing(self) -> list[str]:
         try:

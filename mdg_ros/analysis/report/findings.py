@@ -22,8 +22,8 @@ _FAULTS = {
     "lost_messages": "{share} of ADMM's messages were lost",
     "late_messages": "{share} of ADMM's messages came late",
     "solver_failure": "the solver failed",
-    "missed_stop": "stop {stop} of tour {tour} was missed",
-    "missed_tour": "tour {tour} was missed",
+    "missed_stop": "stop {stop} of the tour after period {period} was missed",
+    "missed_tour": "the tour after period {period} was missed",
     "full_disk": "the vehicle's disk was full",
 }
 
@@ -72,7 +72,7 @@ def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
     if drained := [state.sensor_id for _, state in sorted(log.latest.items()) if state.brownouts]:
         times = counted(summary["brownouts"], "time")
         yield Finding(WARNING, f"A battery ran empty {times}: {abbreviate(drained)}.")
-    stops = [stop for p in log.periods.values() if p.report for stop in p.report.stops]
+    stops = [stop for p in log.periods.values() for report in p.reports for stop in report.stops]
     if missed := sum(not stop.reached for stop in stops):
         yield Finding(WARNING, f"The vehicle missed {missed:,} of {counted(len(stops), 'stop')}.")
 
@@ -103,7 +103,7 @@ def _fault(log: MissionLog, fault: Fault) -> Finding:
         sensors=abbreviate(fault.sensors),
         share=share(fault.share),
         stop=fault.stop,
-        tour=f"{fault.period:g}",
+        period=f"{fault.period:g}",
     )
     period_s = log.scenario.settings.mission.period_s
     # A tour leaves when its period ends.

@@ -40,7 +40,7 @@ def render(log: MissionLog, summary: dict[str, Any], name: str, notes: Sequence[
         settings=log.scenario.settings,
         summary=summary,
         sensors=len(log.scenario.ids),
-        tours=sum(bool(period.report and period.report.left_s) for period in history.periods),
+        tours=sum(bool(r.left_s) for period in history.periods for r in period.reports),
         first_period=log.first_period,
         verdict=verdict(summary, found),
         findings=found,

@@ -39,8 +39,8 @@ def scene(history: History) -> dict[str, Any]:
         "depot": short(scenario.depot, 2),
         "obstacles": [_rings(obstacle) for obstacle in scenario.obstacles],
         "boundary": _rings(scenario.boundary) if scenario.boundary else [],
-        "link_range_m": field.link_range_m,
-        "sink_range_m": field.sink_range_m + field.position_error_m,
+        "link_range_m": field.radio.link_range_m,
+        "sink_range_m": field.radio.sink_range_m + field.position_error_m,
         "speed_mps": field.speed_mps,
         "capacity_j": scenario.settings.sensor.battery_j,
         "neutral_j": scenario.settings.sensor.neutral_j,
@@ -99,13 +99,14 @@ def _track(history: History) -> dict[str, Any]:
 
 def _plans(period: PeriodLog) -> dict[str, Any]:
     plans: dict[str, Any] = {"route": [], "stops": [], "flows": [], "admm": None}
-    if routed := period.itinerary or period.tour:
+    itinerary = next(iter(period.itineraries), None)
+    if routed := itinerary or period.tour:
         plans["route"] = short(routed.route.points, 2)
         stops: list[tuple[float, ...]]
-        if period.report:
-            stops = [(stop.x_m, stop.y_m, stop.reached) for stop in period.report.stops]
+        if period.reports:
+            stops = [(stop.x_m, stop.y_m, stop.reached) for stop in period.reports[0].stops]
         else:
-            plan = period.itinerary or period.rates
+            plan = itinerary or period.rates
             waits = (contact for contact in (plan.contacts if plan else ()) if contact.wait_s > 0)
             stops = [(*routed.route.at(contact.from_m), True) for contact in waits]
         plans["stops"] = short(stops, 2)

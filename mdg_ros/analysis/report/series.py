@@ -41,8 +41,8 @@ def charts(history: History) -> dict[str, Any]:
         "delivered_kbit": _total(h.delivered_kbit),
         "mean_age_s": _ratio(_total(h.age_s * h.delivered_kbit), _total(h.delivered_kbit)),
         "oldest_age_s": _over(np.nanmax, h.age_s),
-        "planned_m": [p.itinerary.route.length_m if p.itinerary else math.nan for p in h.periods],
-        "driven_m": [p.report.travel_m if p.report else math.nan for p in h.periods],
+        "planned_m": [_sum([i.route.length_m for i in p.itineraries]) for p in h.periods],
+        "driven_m": [_sum([report.travel_m for report in p.reports]) for p in h.periods],
         "rounds": [p.rates.rounds if p.rates else math.nan for p in h.periods],
     }
     spread: dict[str, Any] = {"least": np.nanmin, "mean": np.nanmean, "most": np.nanmax}
@@ -71,10 +71,10 @@ def tables(history: History) -> dict[str, Any]:
         "alive": h.final("alive"),
     }
     stops = [
-        (period.report.period, number, stop)
+        (report.tour_id, number, stop)
         for period in h.periods
-        if period.report
-        for number, stop in enumerate(period.report.stops)
+        for report in period.reports
+        for number, stop in enumerate(report.stops)
     ]
     # Of too many, those that went wrong are kept first.
     kept = sorted(stops, key=lambda row: not row[2].reason)[:MOST_STOPS]
@@ -97,6 +97,10 @@ def _over(reduce: Callable[..., Floats], table: Floats) -> Floats:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a row of NaN gives NaN, as it should
         return reduce(table, axis=1)
+
+
+def _sum(values: list[float]) -> float:
+    return sum(values) if values else math.nan
 
 
 def _total(table: Floats) -> Floats:

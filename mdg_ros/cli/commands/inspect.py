@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,11 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mdg_ros.cli import options
+from mdg_ros.wording import abbreviate, counted
 
 if TYPE_CHECKING:
     from mdg_ros.planning.diagnosis import Diagnosis
     from mdg_ros.scenario.model import Scenario
 
+_MOST_RELAYS = 5
 _NEEDS = {
     "travel": "to pass every sensor",
     "time": "to drive that far",
@@ -53,13 +56,18 @@ def _sun_w_m2(scenario: Scenario) -> list[float]:
 
 
 def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
-    rows = zip(scenario.ids, scenario.xy.tolist(), scenario.shade.tolist(), strict=True)
+    hardware = {key: values.tolist() for key, values in vars(scenario.hardware).items()}
     return {
-        "sensors": [{"id": name, "x": x, "y": y, "shade": shade} for name, (x, y), shade in rows],
+        "sensors": [
+            row.model_dump(include={"id", "x", "y", "shade"})
+            | {key: values[i] for key, values in hardware.items() if math.isfinite(values[i])}
+            for i, row in enumerate(scenario.settings.rows)
+        ],
         "irradiance_w_m2": _sun_w_m2(scenario),
         "periods": scenario.periods,
         **scenario.settings.model_dump(include={"depot", "origin", "obstacles", "boundary"}),
         "cut_off": diagnosis.cut_off,
+        "critical_relays": diagnosis.critical_relays,
         "limit": diagnosis.limit,
         "demands": {name: asdict(demand) for name, demand in diagnosis.demands.items()},
         "sources": scenario.sources,
@@ -68,8 +76,6 @@ def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
 
 
 def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, str]]:
-    from mdg_ros.wording import abbreviate
-
     settings, sun_w_m2 = scenario.settings, _sun_w_m2(scenario)
     for source in scenario.sources:
         yield "Read", source
@@ -77,8 +83,11 @@ def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, s
     yield (
         "Sensors",
         f"{len(scenario.ids):,} over {width_m:,.0f} x {height_m:,.0f} m, in "
-        f"{_count(diagnosis.groups, 'radio group')}: {abbreviate(scenario.ids, 4)}",
+        f"{counted(diagnosis.groups, 'radio group')}: {abbreviate(scenario.ids, 4)}",
     )
+    differing = {key: v for key, v in vars(scenario.hardware).items() if v.min() < v.max()}
+    spans = [f"{key} {v.min():g} to {v.max():g}" for key, v in differing.items()]
+    yield "Hardware", ", ".join(spans).replace("to inf", "to no limit") or "the same for all"
     origin = scenario.origin
     on_globe = f"; (0, 0) is at {origin.lat:.6f}, {origin.lon:.6f}" if origin else ""
     yield "Depot", f"({scenario.depot[0]:.1f}, {scenario.depot[1]:.1f}){on_globe}"
@@ -86,8 +95,8 @@ def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, s
         fence = (
             f"a boundary round {scenario.boundary.area / 1e4:,.2f} ha" if scenario.boundary else ""
         )
-        yield "Ground", f"{_count(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
-    periods = _count(scenario.periods, "period") if scenario.periods else "endless periods"
+        yield "Ground", f"{counted(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
+    periods = counted(scenario.periods, "period") if scenario.periods else "endless periods"
     yield "Mission", f"{periods} of {settings.mission.period_s:g} s, method {settings.method}"
     first = abbreviate([f"{value:.0f}" for value in sun_w_m2], 12)
     yield "Sun", f"{first} W/m²; forecast {settings.solar.forecast}"
@@ -97,11 +106,12 @@ def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, s
         yield "Cut off", f"{abbreviate(names, 20)} ({reason})"
     if not diagnosis.cut_off:
         yield "Cut off", "none"
+    relays = list(diagnosis.critical_relays.items())
+    for relay, behind in relays[:_MOST_RELAYS]:
+        yield "Relay", f"losing {relay} would cut off {abbreviate(behind)}"
+    if rest := [relay for relay, _ in relays[_MOST_RELAYS:]]:
+        yield "Relay", f"others depend on {abbreviate(rest)}"
     for name, demand in diagnosis.demands.items():
         needed, available = (f"{v:,.0f} {demand.unit}" for v in (demand.needed, demand.available))
         yield name.capitalize(), f"about {needed} {_NEEDS[name]}, of {available} a tour"
     yield "Limit", f"{diagnosis.limit}. {_ADVICE[diagnosis.limit]}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

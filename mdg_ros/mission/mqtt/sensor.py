@@ -36,14 +36,14 @@ class _Belief:
 class MqttSensor(SensorLink):
     sends = (Upload,)
 
-    def __init__(self, port: Port, scenario: Scenario, index: int, router: MqttRouter) -> None:
+    def __init__(self, port: Port, index: int, scenario: Scenario, router: MqttRouter) -> None:
         super().__init__(port)
         self.id, self._router = scenario.ids[index], router
         self._period_s = scenario.settings.mission.period_s
         self._end_s = (scenario.periods or math.inf) * self._period_s
-        self._capacity_j = scenario.settings.sensor.battery_j
+        self._capacity_j = scenario.hardware.battery_j.item(index)
         self._silent_s = router.settings.silent_s or 2 * self._period_s
-        self._belief = _Belief(scenario.settings.sensor.initial_j)
+        self._belief = _Belief(scenario.hardware.initial_j.item(index))
         self._last: protocol.State | None = None
         self._command: SensorCommand | None = None
         self._spending_w = self._harvest_w = 0.0

@@ -26,7 +26,6 @@ from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.store import Store
 from mdg_ros.mission.topics import RECENT
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.faults import Faults
 
 _DELIVERIES_PER_PERIOD = 6
 
@@ -37,10 +36,9 @@ class DataCollector(Role):
     def __init__(self, port: Port, scenario: Scenario, store: Store) -> None:
         super().__init__(port)
         self._store = store
-        self._index = {name: i for i, name in enumerate(scenario.ids)}
+        self._index = scenario.index
         self._period_s = scenario.settings.mission.period_s
         self._reply_timeout_s = reply_timeout_s(scenario)
-        self._faults = Faults(scenario)
         self._changed_periods: set[int] = set()
         self._states: dict[str, SensorState] = {}
         self._unsaved_losses: list[tuple[str, Loss]] = []
@@ -75,8 +73,6 @@ class DataCollector(Role):
         if not upload.batches:
             return
         try:
-            if self._faults.active("full_disk", self.now_s):
-                raise sqlite3.OperationalError("database or disk is full (an injected fault)")
             stored = self._store.add(upload.batches, upload.time_s)
         except sqlite3.Error as error:
             if not self._failing:
@@ -117,17 +113,19 @@ class DataCollector(Role):
 
     def _publish_deliveries(self) -> None:
         for period in sorted(self._changed_periods):
-            kbit, age_s = np.zeros(len(self._index)), np.zeros(len(self._index))
+            table = np.zeros((3, len(self._index)))
             span_s = (period * self._period_s, (period + 1) * self._period_s)
-            for name, bits, age in self._store.sensed_between(*span_s):
+            for name, bits, *ages_s in self._store.sensed_between(*span_s):
                 if name in self._index:
-                    kbit[self._index[name]], age_s[self._index[name]] = bits / 1000, age
-            self.send(Delivery(self.now_s, period, kbit, age_s))
+                    table[:, self._index[name]] = bits / 1000, *ages_s
+            self.send(Delivery(self.now_s, period, *table))
         self._changed_periods.clear()
 
     def _ledger(self) -> Ledger:
-        """A batch whose receipt went astray is in two places. It counts in the first: stored,
-        buffered, lost."""
+        """A batch whose receipt was lost is in two places at once, and must count only once.
+
+        Stored takes precedence over buffered, and buffered over lost.
+        """
         states = self._states.values()
         buffered_kbit = sum(state.buffered_kbit for state in states)
         counted = set()

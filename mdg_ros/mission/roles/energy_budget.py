@@ -69,7 +69,7 @@ class EnergyBudget(Role):
 
     def _plan(self, period: int) -> None:
         scenario, count = self._scenario, len(self._scenario.ids)
-        battery_j = np.full(count, scenario.settings.sensor.initial_j)
+        battery_j = scenario.hardware.initial_j.copy()
         harvested_j = np.full(count, np.nan)
         alive, silent = np.ones(count, bool), np.ones(count, bool)
         for i, state in self._barrier.latest.items():
@@ -94,8 +94,8 @@ class EnergyBudget(Role):
         )
         self._tell("sensors_down", "Down, and routed round", ~alive)
         self._tell("sensors_silent", "Sent no state, and planned for from their last", silent)
-        # Sensors that are merely planned to end near the level are no news.
-        short = budget.below_neutral & alive & (battery_j < scenario.settings.sensor.neutral_j / 2)
+        # Warn only of batteries that are well below the neutral level.
+        short = budget.below_neutral & alive & (battery_j < scenario.hardware.neutral_j / 2)
         self._tell("low_energy", "Too little sun to regain the neutral level", short)
 
     def _tell(self, kind: str, what: str, who: Bools) -> None:

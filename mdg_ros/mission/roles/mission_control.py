@@ -1,4 +1,4 @@
-"""Says when the mission begins and ends, and when each injected fault sets in."""
+"""Says when the mission begins and ends."""
 
 from __future__ import annotations
 
@@ -19,8 +19,6 @@ from mdg_ros.mission.messages import (
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.scenario.settings import Fault
-from mdg_ros.wording import abbreviate
 
 
 class MissionControl(Role):
@@ -30,44 +28,32 @@ class MissionControl(Role):
         super().__init__(port)
         self.phase = ""
         self.mission = MissionState(0.0, RUNNING, 0.0, 1.0, 0)
-        """The time line that it announces."""
+        """The epoch and time scale that it announces."""
         self._last_tour = Timetable(scenario).last_tour
         self._period_s = scenario.settings.mission.period_s
         self._reply_timeout_s = reply_timeout_s(scenario)
         self._vehicle_home = False
-        self._ends_s = math.inf
-        self._loss = scenario.settings.radio.loss
-        self._faults = sorted(scenario.settings.faults, key=lambda fault: fault.period)
 
     def handlers(self) -> Handlers:
         return {TourReport: self._on_tour_report, Ledger: self._on_ledger}
 
     def start(self) -> None:
         self._enter(RUNNING)
-        if self._loss:
-            text = f"The radio loses {self._loss:.0%} of its packets; plans allow for resending."
-            self.notify("lossy_radio", text)
-        self._faults = [f for f in self._faults if f.period * self._period_s >= self.now_s]
         if self._last_tour is not None:
             # A period for the last tour, and as long again for a vehicle in trouble.
-            self._ends_s = (self._last_tour + 3) * self._period_s + 30 * self._reply_timeout_s
-        self._schedule()
+            self.wake_s = (self._last_tour + 3) * self._period_s + 30 * self._reply_timeout_s
 
     def _on_tour_report(self, report: TourReport) -> None:
         if self.phase == RUNNING and report.period == self._last_tour:
             self._vehicle_home = True
-            self._ends_s = self.now_s + self._reply_timeout_s  # the last receipts are on their way
-            self._schedule()
+            self.wake_s = self.now_s + self._reply_timeout_s  # the last receipts are on their way
 
     def _on_ledger(self, _: Ledger) -> None:
         if self.phase == FINISHING:
             self.wake_s = self.now_s + self._reply_timeout_s / 4
 
     def wake(self) -> None:
-        if self.phase == RUNNING and self.now_s < self._ends_s:
-            self._announce(self._faults.pop(0))
-            self._schedule()
-        elif self.phase == RUNNING:
+        if self.phase == RUNNING:
             if not self._vehicle_home:
                 self.notify("no_tour_report", "The vehicle never reported its last tour.", ERROR)
             self._enter(FINISHING)
@@ -75,14 +61,6 @@ class MissionControl(Role):
         else:
             self._enter(FINISHED)
             self.wake_s = math.inf
-
-    def _schedule(self) -> None:
-        self.wake_s = min([self._ends_s, *(f.period * self._period_s for f in self._faults[:1])])
-
-    def _announce(self, fault: Fault) -> None:
-        who = f" ({abbreviate(fault.sensors)})" if fault.sensors else ""
-        text = f"Injected fault at period {fault.period:g}: {fault.kind.replace('_', ' ')}{who}."
-        self.notify(f"injected_{fault.kind}", text)
 
     def _enter(self, phase: str) -> None:
         self.phase = phase

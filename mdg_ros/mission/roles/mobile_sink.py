@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -23,13 +24,17 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.poll_scheduler import PollScheduler
 from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.mission.topics import PLANS
 from mdg_ros.mission.vehicle import DONE, WAITING, OdomOrigin, Progress, Vehicle
 from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.faults import Faults
+from mdg_ros.wording import tour_name
 
 _STATE_EVERY_S = 5.0
 _JUST_BEFORE_S = 1e-3
+# A path may overtake its itinerary, which has the tour's id for the report.
+_ITINERARY_WAIT_S = 0.5
 _CALLED_HOME = "the operator called it home"
 OPERATOR_KEY = "operator"
 """What the operator last said. It outlives a crash of the sink, but not the graph."""
@@ -50,11 +55,11 @@ class MobileSink(Role):
         self._vehicle, self._odom_origin = vehicle, odom_origin
         self._settings = scenario.settings
         self._field = FieldModel.of(scenario)
-        self._index = {name: i for i, name in enumerate(scenario.ids)}
-        self._faults = Faults(scenario)
+        self._index = scenario.index
+        self._ids, self._radio = scenario.ids, Radio.of(scenario)
         self._started, self._paused, self._homing = autostart, False, False
-        self._stale = False
-        self._itineraries: dict[int, Itinerary] = {}
+        self._stale, self._cancelled = False, ""
+        self._itineraries: deque[Itinerary] = deque(maxlen=PLANS.depth)
         self._next: Path | None = None
         self._newest_s = -math.inf
         self._path: Path | None = None
@@ -128,11 +133,11 @@ class MobileSink(Role):
             self._report_missed(self._why_idle())
 
     def _why_idle(self) -> str:
-        return "the vehicle was paused" if self._paused else "the vehicle was not started"
+        return self._cancelled or f"the vehicle was {'paused' if self._paused else 'not started'}"
 
     def _on_itinerary(self, itinerary: Itinerary) -> None:
-        self._itineraries = {t: i for t, i in self._itineraries.items() if t > itinerary.period - 2}
-        self._itineraries[itinerary.period] = itinerary
+        if all(known.tour_id != itinerary.tour_id for known in self._itineraries):
+            self._itineraries.append(itinerary)
 
     def _on_path(self, path: Path) -> None:
         if not len(path.at_s) or path.at_s[0] <= self._newest_s:
@@ -145,29 +150,46 @@ class MobileSink(Role):
         self._next, self._newest_s = path, float(path.at_s[0])
         self._leave_if_due()
 
-    def _period(self, path: Path) -> int:
+    def period_before(self, path: Path) -> int:
+        """The last period that had ended when this path was due to leave."""
         return period_at(path.at_s[0], self._field.period_s) - 1
+
+    def why_cancelled(self, path: Path) -> str:
+        """Why this tour is not to leave, whatever the operator says. Empty if it may."""
+        return (
+            "its time had passed" if self.now_s >= self._ends_s(path) and not self._left_s else ""
+        )
+
+    def why_stop_fails(self, path: Path, stop: int) -> str:
+        """Why the radio cannot be used at this stop. Empty if it can."""
+        return ""
+
+    def _itinerary_of(self, path: Path) -> Itinerary | None:
+        """A `nav_msgs/Path` has no id, so it is matched by the time at which it leaves."""
+        near = (i for i in self._itineraries if i.period == self.period_before(path))
+        return min(near, key=lambda i: abs(i.time_s - path.at_s[0]), default=None)
+
+    def _tour_id(self, path: Path) -> int:
+        return itinerary.tour_id if (itinerary := self._itinerary_of(path)) else -1
 
     def _leave_if_due(self) -> None:
         if self._path is not None or self._next is None:
             return
-        period, ends_s = self._period(self._next), self._ends_s(self._next)
-        if self._faults.active("missed_tour", period * self._field.period_s):
-            self._report_missed("an injected fault")
-        elif self.now_s >= ends_s and not self._left_s:
-            self._report_missed("its time had passed")
+        self._cancelled = self.why_cancelled(self._next)
+        if self._cancelled:
+            self.wake_s = self.now_s + _ITINERARY_WAIT_S
         elif self._started and not self._paused:
             self._leave(self._next)
         elif self._homing and self._left_s and not self._paused:  # a restart left it in the field
             self._leave(self._next)
             self._vehicle.go_home(_CALLED_HOME)
         else:
-            self.wake_s = math.inf if self._left_s else ends_s
+            self.wake_s = math.inf if self._left_s else self._ends_s(self._next)
             if not self._started:
-                self.notify("not_started", f"Tour {period} is due: call mobile_sink/start.")
+                self.notify("not_started", "A tour is due: call mobile_sink/start.")
 
     def _ends_s(self, path: Path) -> float:
-        return max((self._period(path) + 2) * self._field.period_s, float(path.at_s[-1]))
+        return max((self.period_before(path) + 2) * self._field.period_s, float(path.at_s[-1]))
 
     def _leave(self, path: Path) -> None:
         self._left_s = self._left_s or self.now_s
@@ -183,7 +205,8 @@ class MobileSink(Role):
         if not math.isfinite(pose.x_m + pose.y_m + pose.yaw_rad):
             return
         if self._path is None:
-            # At a period's end this races the path, and the order must not show in the result.
+            # A pose at a period's very end may come before or after the new path. Leaving it out
+            # makes the record the same either way.
             if pose.time_s % self._field.period_s or not pose.time_s:
                 self._publish_state(pose, "idle")
             return
@@ -217,23 +240,20 @@ class MobileSink(Role):
 
     def _poll_in_range(self, pose: Odometry, seconds: float) -> None:
         assert self._path is not None
-        itinerary = self._itineraries.get(self._period(self._path))
+        itinerary = self._itinerary_of(self._path)
         if itinerary is None:
             return
         if self._polls is None:
-            range_m = self._field.sink_range_m + self._field.position_error_m
-            self._polls = PollScheduler(
-                self._field.xy, range_m, self._field.costs.radio_kbps, itinerary
-            )
+            self._polls = PollScheduler(self._radio, self._field.costs.radio_kbps, itinerary)
         waiting = self._vehicle.progress.activity == WAITING
-        deaf = self._is_missed_stop() if waiting else not itinerary.uploads_in_passing
+        deaf = self._stop_fails() if waiting else not itinerary.uploads_in_passing
         step_m = 1.5 * self._field.speed_mps * seconds
         self._poll(pose, self._polls.grant((pose.x_m, pose.y_m), 0 if deaf else seconds, step_m))
 
     def _poll(self, pose: Odometry, granted_s: dict[int, float]) -> None:
         if granted_s and self._path is not None:
-            before_s = (self._period(self._path) + 1) * self._field.period_s
-            names = tuple(self._field.ids[i] for i in granted_s)
+            before_s = (self.period_before(self._path) + 1) * self._field.period_s
+            names = tuple(self._ids[i] for i in granted_s)
             airtime_s = np.array(list(granted_s.values()))
             self.send(Poll(pose.time_s, pose.x_m, pose.y_m, before_s, names, airtime_s))
 
@@ -243,23 +263,21 @@ class MobileSink(Role):
 
     def _wants_to_linger(self) -> bool:
         progress = self._vehicle.progress
-        if self._polls is None or progress.activity != WAITING or self._is_missed_stop():
+        if self._polls is None or progress.activity != WAITING or self._stop_fails():
             return False
         return self._polls.needs_more(self._schedule.legs[progress.leg].along_m)
 
-    def _is_missed_stop(self, leg: int | None = None) -> bool:
+    def _stop_fails(self) -> bool:
         assert self._path is not None
-        faults = self._faults.active("missed_stop", self._period(self._path) * self._field.period_s)
-        leg = self._vehicle.progress.leg if leg is None else leg
-        return any(fault.stop == leg for fault in faults)
+        return bool(self.why_stop_fails(self._path, self._vehicle.progress.leg))
 
     def _finish(self, pose: Odometry, progress: Progress) -> None:
         assert self._path is not None
         if self._polls is not None:
             self._poll(pose, self._polls.flush())
         stops = [
-            stop._replace(reached=False, reason="an injected fault")
-            if self._is_missed_stop(leg)
+            stop._replace(reached=False, reason=why)
+            if (why := self.why_stop_fails(self._path, leg))
             else stop
             for leg, stop in enumerate(progress.stops, self._first_leg)
         ]
@@ -269,21 +287,21 @@ class MobileSink(Role):
 
     def _report_missed(self, why: str) -> None:
         assert self._next is not None
-        path, self._next, progress = self._next, None, Progress()
+        path, self._next, self._cancelled, progress = self._next, None, "", Progress()
         progress.missed(TourLegs.of(path, 0.0).legs, "the tour did not leave")
         self._report(path, 0.0, 0.0, progress.stops, f"it did not leave: {why}")
 
     def _report(
         self, path: Path, left_s: float, travel_m: float, stops: list[StopOutcome], reason: str
     ) -> None:
-        period = self._period(path)
-        report = TourReport(self.now_s, period, left_s, travel_m, not reason, reason, tuple(stops))
-        self.publish_durable(report, period)
+        period, tour_id = self.period_before(path), self._tour_id(path)
+        outcome = (left_s, travel_m, not reason, reason, tuple(stops))
+        self.publish_durable(TourReport(self.now_s, period, *outcome, tour_id), tour_id)
         if missed := [stop for stop in stops if not stop.reached]:
             reason = reason or missed[0].reason
         if reason:
             count = f"missed {len(missed)} of {len(stops)} stops"
-            self.notify("tour_incomplete", f"Tour {period} {count}: {reason}.")
+            self.notify("tour_incomplete", f"{tour_name(tour_id)} {count}: {reason}.")
         if self._path is None:
             self.wake_s, self._first_leg, self._left_s, self._travel_m = math.inf, 0, 0.0, 0.0
             self.save("tour", [float(path.at_s[0]), 0, 0.0, 0.0])
@@ -293,6 +311,7 @@ class MobileSink(Role):
         every_s = min(every_s, self._field.period_s / 12)
         if activity != self._published[0] or pose.time_s >= self._published[1] + every_s:
             self._published = (activity, pose.time_s)
-            period = -1 if self._path is None else self._period(self._path)
+            path = self._path
+            period, tour_id = (self.period_before(path), self._tour_id(path)) if path else (-1, -1)
             where = (pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad)
-            self.send(VehicleState(pose.time_s, period, activity, *where, self._travel_m))
+            self.send(VehicleState(pose.time_s, period, activity, *where, self._travel_m, tour_id))

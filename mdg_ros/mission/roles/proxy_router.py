@@ -18,7 +18,6 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.roles.sensor_proxy import SensorProxy
-from mdg_ros.planning.rates.admm.in_process import neighbours_of
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
@@ -31,7 +30,7 @@ class ProxyRouter(Role):
         self._by_id = {proxy.id: proxy for proxy in proxies}
         self._timetable, self._reply_timeout_s = Timetable(scenario), reply_timeout_s(scenario)
         field = self._timetable.field(0)
-        neighbours = neighbours_of(field)
+        neighbours = field.radio.neighbours
         self._listeners: dict[int, list[SensorProxy]] = {}
         for proxy in proxies:
             proxy.meet(neighbours[proxy.index], field.costs)

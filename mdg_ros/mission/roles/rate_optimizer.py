@@ -8,24 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mdg_ros.mission.clock import reply_timeout_s
+from mdg_ros.mission.clock import admm_round_timeout_s
 from mdg_ros.mission.messages import ERROR, Budgets, Notice, RatePlan, TourMessage
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD
-from mdg_ros.planning.rates.admm.coordinator import Coordinator
+from mdg_ros.planning.period import PeriodPlanner
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
-from mdg_ros.planning.rates.problem import RateProblem
-from mdg_ros.planning.timetable import Timetable
-from mdg_ros.planning.tours.contacts import contacts_of, uploads_kbit
+from mdg_ros.planning.tours.contacts import uploads_kbit
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.faults import Faults
 from mdg_ros.wording import abbreviate
 
-_SILENT_ROUNDS = 3  # the operator is told of a proxy that ended by missing this many
-
-
-def round_timeout_s(scenario: Scenario) -> float:
-    return max(reply_timeout_s(scenario) / 12, 0.25)
+_SILENT_ROUNDS = 3  # the operator is told of a proxy that missed this many rounds at the end
 
 
 class RateOptimizer(Role):
@@ -34,11 +27,10 @@ class RateOptimizer(Role):
     def __init__(self, port: Port, scenario: Scenario) -> None:
         super().__init__(port)
         self._ids = scenario.ids
-        self._timetable, self._faults = Timetable(scenario), Faults(scenario)
-        self._heuristic = scenario.settings.method == "mdg-eh-h"
-        self._coordinator = Coordinator(self._heuristic)
-        self._timeout_s = round_timeout_s(scenario)
-        # The plan should be out before the period's first batch is due, half a slot in.
+        self._planner = PeriodPlanner(scenario)
+        self._coordinator = self._planner.coordinator()
+        self._timeout_s = admm_round_timeout_s(scenario)
+        # The plan should be out before sensors take the period's first batch.
         period_s = scenario.settings.mission.period_s
         self._most_s = min(max(0.4 * period_s / BATCHES_PER_PERIOD, 5.0), period_s / 2)
         self._budgets: Budgets | None = None
@@ -64,7 +56,7 @@ class RateOptimizer(Role):
             text = f"ADMM ran out of time in period {self._period}; its best plan so far went out."
             self.notify("admm_timeout", text)
             self._guarded(lambda: None)
-        elif not self._repeated:  # it tells proxies to answer with what they have heard
+        elif not self._repeated:  # on a repeated call, proxies stop waiting for neighbours
             self._repeated = True
             self._send_call()
         else:
@@ -86,14 +78,12 @@ class RateOptimizer(Role):
         if budgets is None or tour is None or not budgets.period == tour.period > self._period:
             return
         self._period, self._deadline_s = tour.period, self.now_s + self._most_s
-        field = self._timetable.field(tour.period)
-        self._problem = RateProblem(field, budgets.budget_j, [*tour.passes, *tour.stops])
+        windows = [*tour.passes, *tour.stops]
+        self._problem = self._planner.rate_problem(tour.period, budgets.budget_j, windows)
         self._missed.clear()
-        self._guarded(self._first_call)
+        self._guarded(self.first_call)
 
-    def _first_call(self) -> AdmmCall | None:
-        if self._faults.active("solver_failure", self.now_s):
-            raise ArithmeticError("an injected fault")
+    def first_call(self) -> AdmmCall | None:
         return self._coordinator.begin(self._period, self._problem)
 
     def _on_proposal(self, proposal: AdmmProposal) -> None:
@@ -117,7 +107,7 @@ class RateOptimizer(Role):
         except (ArithmeticError, ValueError, RuntimeError) as error:
             text = f"The solver failed in period {self._period} ({error}); data takes fewest hops."
             self.notify("solver_failed", text, ERROR)
-            self._call, self._coordinator = None, Coordinator(self._heuristic)
+            self._call, self._coordinator = None, self._planner.coordinator()
             self._coordinator.begin(self._period, self._problem)
             self._publish()
             return
@@ -133,8 +123,7 @@ class RateOptimizer(Role):
         self.wake_s = math.inf
         coordinator, problem = self._coordinator, self._problem
         flows, rounds = coordinator.flows(), coordinator.history
-        uploads = (flows.upload_sensor, flows.upload_window, flows.upload_kbit)
-        contacts = contacts_of(problem.field, problem.windows, *uploads)
+        contacts = problem.contacts(flows)
         plan = RatePlan(
             self.now_s,
             self._period,
@@ -145,9 +134,9 @@ class RateOptimizer(Role):
             uploads_kbit(contacts, len(self._ids)),
             contacts,
             len(rounds),
-            coordinator.messages,
-            coordinator.bytes,
-            coordinator.radio_j,
+            coordinator.cost.messages,
+            coordinator.cost.bytes,
+            coordinator.cost.radio_j,
             round_violation=np.array([r.violation for r in rounds]),
             round_fair_rate_kbps=np.array([r.fair_rate_kbps for r in rounds]),
             round_relayed_kbps=np.array([r.relayed_kbps for r in rounds]),

@@ -1,21 +1,17 @@
-"""Speaks for one sensor: solves its own ADMM step, and passes orders, polls and receipts on."""
+"""Speaks for one sensor: solves its own ADMM step, and passes commands, polls and receipts on."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import RatePlan, SensorState
 from mdg_ros.mission.role import Port, Role
-from mdg_ros.mission.roles.rate_optimizer import round_timeout_s
 from mdg_ros.mission.sensor_link import SensorCommand, SensorLink
 from mdg_ros.planning.field import Costs
 from mdg_ros.planning.rates.admm.agent import SensorAgent
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.faults import Faults
 
 
 class SensorProxy(Role):
@@ -28,12 +24,8 @@ class SensorProxy(Role):
         self.index, self.id, self.link = index, scenario.ids[index], link
         self._ids = scenario.ids
         self._period_s = scenario.settings.mission.period_s
-        self._faults = Faults(scenario, self.id)
-        self._rng = np.random.default_rng([scenario.settings.seed, index, 1])
-        self._lateness_s = 3 * round_timeout_s(scenario)
         self._call: AdmmCall | None = None
         self._is_answered = False
-        self._late: list[tuple[float, AdmmProposal]] = []
         self._budget_period = self._ordered_period = self._reported_period = -1
         self._is_over = False
 
@@ -49,8 +41,6 @@ class SensorProxy(Role):
         self.link.stop()
 
     def wake(self) -> None:
-        while self._late and self._late[0][0] <= self.now_s:
-            self.send(self._late.pop(0)[1])
         while self.link.wake_s <= self.now_s:
             self.link.wake()
         period = period_at(self.now_s, self._period_s)
@@ -61,7 +51,7 @@ class SensorProxy(Role):
 
     def reschedule(self) -> None:
         report_s = math.inf if self._is_over else (self._reported_period + 1) * self._period_s
-        self.wake_s = min(report_s, self.link.wake_s, self._late[0][0] if self._late else math.inf)
+        self.wake_s = min(report_s, self.link.wake_s)
 
     def finish(self) -> None:
         self._is_over = True
@@ -76,8 +66,6 @@ class SensorProxy(Role):
             self._answer_if_ready()
 
     def on_call(self, call: AdmmCall) -> None:
-        if self._happens("lost_messages"):
-            return
         known = self._call
         is_repeat = known is not None and (known.period, known.round) == (call.period, call.round)
         self._call, self._is_answered = call, False
@@ -106,15 +94,5 @@ class SensorProxy(Role):
         if call is None or self._is_answered or not (waited_enough or self._agent.is_ready(call)):
             return
         self._is_answered = call.period == self._budget_period
-        if self._faults.active("silent_proxy", self.now_s):
-            return
-        proposal = self._agent.answer(call)
-        if proposal is None or self._happens("lost_messages"):
-            return
-        if self._happens("late_messages"):
-            self._late.append((self.now_s + self._lateness_s, proposal))
-        else:
+        if proposal := self._agent.answer(call):
             self.send(proposal)
-
-    def _happens(self, kind: str) -> bool:
-        return any(self._rng.random() < f.share for f in self._faults.active(kind, self.now_s))

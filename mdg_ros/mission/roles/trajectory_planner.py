@@ -21,15 +21,14 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD
-from mdg_ros.planning.period import Dispatcher
-from mdg_ros.planning.timetable import Timetable
+from mdg_ros.planning.period import PeriodPlanner
 from mdg_ros.planning.tours.contacts import with_backlog
 from mdg_ros.scenario.model import Scenario
 
 _REPEATS_PER_PERIOD = 12
-# A vehicle drives a little further than planned, and no tour follows the last to make up for it.
+# A vehicle drives a little further than planned, so the last tour keeps this share in hand.
 _STRAY_SHARE = 0.004
-# Batches do not divide, so a sensor holds a few more or fewer than planned. That is no backlog.
+# Data comes in whole batches, so a sensor may hold this much more than planned with no backlog.
 _ROUNDING_SHARE = 3 / BATCHES_PER_PERIOD
 
 
@@ -40,16 +39,18 @@ class TrajectoryPlanner(Role):
         super().__init__(port)
         self._scenario = scenario
         self._period_s = scenario.settings.mission.period_s
-        self._timetable = Timetable(scenario)
-        self._dispatcher = Dispatcher(scenario, self._timetable, seconds)
+        self._planner = PeriodPlanner(scenario, seconds)
+        self._timetable = self._planner.timetable
         self._barrier = StateBarrier(scenario)
         self._budgets: Budgets | None = None
         self._tours: dict[int, TourMessage] = {}
         self._rate_plans: dict[int, RatePlan] = {}
         self._path: Path | None = None
-        self._boundary = 1  # the next at which a tour may leave
+        self._boundary = 1  # the next period at whose start a tour may leave
         self._travelled_m = 0.0
         self._unreported_m: dict[int, float] = {}
+        """By tour id: the planned length of each tour whose real length is not known yet."""
+        self._next_tour_id = 0
         self._backlog_kbit = 0.0
 
     def handlers(self) -> Handlers:
@@ -62,7 +63,7 @@ class TrajectoryPlanner(Role):
 
     def start(self) -> None:
         self._tours = {tour.period: tour for tour in self.republish(TourMessage)}
-        self.republish(Itinerary)
+        self._next_tour_id = 1 + max((i.tour_id for i in self.republish(Itinerary)), default=-1)
         self._path = next(iter(self.republish(Path)), None)
         if kept := self.load("progress"):
             self._boundary, self._travelled_m, unreported = kept
@@ -90,8 +91,8 @@ class TrajectoryPlanner(Role):
         self._carry_on()
 
     def _on_tour_report(self, report: TourReport) -> None:
-        if report.period in self._unreported_m:
-            self._travelled_m += report.travel_m - self._unreported_m.pop(report.period)
+        if report.tour_id in self._unreported_m:
+            self._travelled_m += report.travel_m - self._unreported_m.pop(report.tour_id)
             self._save()
 
     def _carry_on(self) -> None:
@@ -118,7 +119,7 @@ class TrajectoryPlanner(Role):
             travelled_m += _STRAY_SHARE * self._timetable.length_bound_m(
                 budgets.period, travelled_m, 1
             )
-        tour, windows = self._dispatcher.plan(
+        tour, windows = self._planner.tour(
             budgets.period,
             budgets.budget_j,
             budgets.relative_energy,
@@ -144,7 +145,7 @@ class TrajectoryPlanner(Role):
             return
         planned = [t for t in self._tours if t <= period and t in self._rate_plans]
         if not planned:
-            self.notify("no_plan", f"Tour {period} cannot leave: it has no plan.", ERROR)
+            self.notify("no_plan", f"No tour leaves after period {period}: it has no plan.", ERROR)
             return
         tour, rates = self._tours[max(planned)], self._rate_plans[max(planned)]
         waiting_kbit = rates.upload_kbit.copy()
@@ -157,7 +158,8 @@ class TrajectoryPlanner(Role):
         self._backlog_kbit = float((backlog_kbit - carried_kbit).sum())
 
         self._travelled_m += tour.route.length_m
-        self._unreported_m = _newest({**self._unreported_m, period: tour.route.length_m})
+        tour_id, self._next_tour_id = self._next_tour_id, self._next_tour_id + 1
+        self._unreported_m = _newest({**self._unreported_m, tour_id: tour.route.length_m})
         itinerary = Itinerary(
             self.now_s,
             period,
@@ -167,15 +169,16 @@ class TrajectoryPlanner(Role):
             contacts,
             carried_kbit,
             waiting_kbit,
+            tour_id,
         )
         vehicle = self._scenario.settings.vehicle
         self._path = timed_path(tour.route, contacts, self.now_s, vehicle)
-        self.publish_durable(itinerary, period)
+        self.publish_durable(itinerary, tour_id)
         self.publish_durable(self._path)
 
     def _save(self) -> None:
         self.save("progress", [self._boundary, self._travelled_m, [*self._unreported_m.items()]])
 
 
-def _newest(by_period: dict) -> dict:
-    return {period: by_period[period] for period in sorted(by_period)[-3:]}
+def _newest(numbered: dict) -> dict:
+    return {number: numbered[number] for number in sorted(numbered)[-3:]}

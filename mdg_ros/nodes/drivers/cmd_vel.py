@@ -6,15 +6,19 @@ from functools import partial
 
 from rclpy.node import Node
 
+from mdg_ros.graph.vehicles import control_step_s
 from mdg_ros.nodes.drivers import ConnectionCheck
 from mdg_ros.nodes.runner import NodeRunner
-from mdg_ros.simulation.base import step_s
 from mdg_ros.vehicles.cmd_vel import CmdVelVehicle
 
 
 def make(runner: NodeRunner) -> CmdVelVehicle:
     kind = runner.context.kind
-    vehicle = CmdVelVehicle(runner.port, runner.scenario, kind.step_s or step_s(runner.scenario))
+    vehicle = CmdVelVehicle(
+        runner.port,
+        runner.scenario,
+        control_step_s(runner.scenario, runner.context.values["vehicle"]),
+    )
     if not kind.simulator:
         unheard = partial(why_unheard, runner.node, runner.context.values["stamped_cmd_vel"])
         silent = partial(why_silent, runner.node)

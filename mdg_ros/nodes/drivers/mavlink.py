@@ -24,7 +24,7 @@ def make(runner: NodeRunner) -> MavlinkVehicle:
         runner.scenario,
         link,
         context.values["arm"],
-        lambda: runner.timeline.time_scale,
+        runner.time_scale,
     )
 
     def hand_back(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

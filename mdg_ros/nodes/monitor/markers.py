@@ -25,11 +25,11 @@ class Markers:
     def __init__(self, monitor: MonitorState, vehicle_frame: str) -> None:
         self._monitor, scenario = monitor, monitor.scenario
         field = FieldModel.of(scenario)
-        self._dot_m = min(field.link_range_m / 12, 4.0)
+        self._dot_m = min(field.radio.link_range_m / 12, 4.0)
         areas = [*scenario.obstacles, *shapely.get_parts(scenario.boundary)]
         outlines = [shapely.get_coordinates(ring) for ring in shapely.get_rings(areas)]
         angles = np.linspace(0, 2 * np.pi, _RING_SIDES + 1)
-        ring = field.sink_range_m * np.column_stack([np.cos(angles), np.sin(angles)])
+        ring = field.radio.sink_range_m * np.column_stack([np.cos(angles), np.sin(angles)])
         rings = [xy + ring for xy in field.xy] if len(field.xy) <= _MOST_RINGS else []
         vehicle = _marker("vehicle", Marker.ARROW, [], self._dot_m / 2, _ORANGE)
         vehicle.header.frame_id, vehicle.frame_locked = vehicle_frame, True

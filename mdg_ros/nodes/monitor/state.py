@@ -19,7 +19,7 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.wording import abbreviate
+from mdg_ros.wording import abbreviate, tour_name
 
 _LOW_SHARE = 0.1
 
@@ -48,7 +48,8 @@ class MonitorState(Role):
         return own | dict.fromkeys(kinds, self._keep)
 
     def charge(self, state: SensorState) -> float:
-        return min(max(state.battery_j / self.scenario.settings.sensor.battery_j, 0.0), 1.0)
+        capacity_j = self.scenario.hardware.battery_j.item(self.scenario.index[state.sensor_id])
+        return min(max(state.battery_j / capacity_j, 0.0), 1.0)
 
     def statuses(self) -> Iterator[Status]:
         yield self._sensors()
@@ -88,7 +89,7 @@ class MonitorState(Role):
         if report is None:
             return Status("tours", INFO, "No tour has ended yet.", values)
         made = sum(stop.reached for stop in report.stops)
-        text = f"Tour {report.period} made {made} of {len(report.stops)} stops"
+        text = f"{tour_name(report.tour_id)} made {made} of {len(report.stops)} stops"
         text += f": {report.reason}." if report.reason else "."
         level = INFO if report.completed and made == len(report.stops) else WARNING
         return Status("tours", level, text, values | {"travel_m": f"{report.travel_m:.0f}"})

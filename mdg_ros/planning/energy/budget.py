@@ -12,18 +12,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdg_ros.arrays import Bools, Floats, Ints
-from mdg_ros.scenario.model import DAY_S, Scenario
+from mdg_ros.scenario.model import DAY_S, LONG_NIGHT_S, Scenario
+from mdg_ros.scenario.settings import SensorSettings
+
+Level = float | Floats
+"""A battery level: one for all sensors, or one for each."""
+# In a dark spell a sensor may spend this share of its remaining charge a day on sensing.
+_DARK_SHARE_PER_DAY = 0.1
+_RESERVE_SHARE = {True: 0.02, False: 0.05}  # by whether the forecast is exact
 
 
 def next_budget(
-    harvest_j: Floats, battery_j: Floats, *, capacity_j: float, end_j: float, floor_j: float = 0.0
+    harvest_j: Floats, battery_j: Floats, *, capacity_j: Level, end_j: Level, floor_j: Level = 0.0
 ) -> Floats:
     """The first row of `steadiest_budgets`, which is all that a period needs."""
     return _first_stretch(*_bounds(harvest_j, battery_j, capacity_j, end_j, floor_j))[0]
 
 
 def steadiest_budgets(
-    harvest_j: Floats, battery_j: Floats, *, capacity_j: float, end_j: float, floor_j: float = 0.0
+    harvest_j: Floats, battery_j: Floats, *, capacity_j: Level, end_j: Level, floor_j: Level = 0.0
 ) -> Floats:
     """What each sensor may spend, periods x sensors, like `harvest_j`.
 
@@ -44,11 +51,11 @@ def steadiest_budgets(
 
 
 def _bounds(
-    harvest_j: Floats, battery_j: Floats, capacity_j: float, end_j: float, floor_j: float
+    harvest_j: Floats, battery_j: Floats, capacity_j: Level, end_j: Level, floor_j: Level
 ) -> tuple[Floats, Floats]:
     """The least and the most that can have been spent by the end of each period."""
     income_j = battery_j + np.cumsum(harvest_j, axis=0)
-    total_j = np.maximum(income_j[-1] - max(end_j, floor_j), 0.0)
+    total_j = np.maximum(income_j[-1] - np.maximum(end_j, floor_j), 0.0)
     most_j = np.clip(income_j - floor_j, 0.0, total_j)
     least_j = np.minimum(income_j - capacity_j, most_j)
     least_j[-1] = total_j
@@ -70,12 +77,6 @@ def _first_stretch(least_j: Floats, most_j: Floats) -> tuple[Floats, Ints]:
     return np.maximum(level_j, 0.0), (steps * touches).max(axis=0)
 
 
-# In a dark spell a sensor senses on this share of its charge a day, which never runs out.
-_DARK_SHARE_PER_DAY = 0.1
-_RESERVE_SHARE = {True: 0.02, False: 0.05}  # by whether the forecast is exact
-_NIGHT_S = 16 * 3600.0
-
-
 @dataclass(frozen=True, eq=False)
 class PeriodBudget:
     budget_j: Floats
@@ -90,17 +91,16 @@ def forecast_is_exact(scenario: Scenario) -> bool:
     return solar.forecast == "perfect" and solar.forecast_error == 0
 
 
-def night_j(scenario: Scenario) -> float:
+def night_j(sensor: SensorSettings) -> float:
     """What a sensor needs to sleep through a long night."""
-    sensor = scenario.settings.sensor
-    return min(sensor.idle_w * _NIGHT_S, sensor.battery_j / 4)
+    return min(sensor.idle_w * LONG_NIGHT_S, sensor.battery_j / 4)
 
 
-def default_reserve_j(scenario: Scenario) -> float:
-    """What a mission keeps unbudgeted, against batches that do not divide and wrong forecasts."""
-    sensor, exact = scenario.settings.sensor, forecast_is_exact(scenario)
-    reserve_j = _RESERVE_SHARE[exact] * sensor.battery_j + (0 if exact else night_j(scenario))
-    return min(reserve_j, sensor.neutral_j, sensor.initial_j)
+def default_reserve_j(sensor: SensorSettings, exact_forecast: bool) -> float:
+    """What a mission keeps unbudgeted, to cover rounding to whole batches and a wrong forecast."""
+    reserve_j = _RESERVE_SHARE[exact_forecast] * sensor.battery_j
+    reserve_j += 0.0 if exact_forecast else night_j(sensor)
+    return min(reserve_j, sensor.neutral_j or 0.0, sensor.initial_j or 0.0)
 
 
 def horizon(scenario: Scenario, period: int) -> int:
@@ -114,10 +114,10 @@ def horizon(scenario: Scenario, period: int) -> int:
 
 def period_budget(scenario: Scenario, battery_j: Floats, forecast_j: Floats) -> PeriodBudget:
     """Budgets for the first period of `forecast_j`, sleep included."""
-    sensor, period_s = scenario.settings.sensor, scenario.settings.mission.period_s
-    reserve_j, idle_j = sensor.reserve_j or 0.0, sensor.idle_w * period_s
+    sensor, period_s = scenario.hardware, scenario.settings.mission.period_s
+    reserve_j, idle_j = sensor.reserve_j, sensor.idle_w * period_s
 
-    def ending_at(end_j: float) -> Floats:
+    def ending_at(end_j: Floats) -> Floats:
         return next_budget(
             forecast_j, battery_j, capacity_j=sensor.battery_j, end_j=end_j, floor_j=reserve_j
         )
@@ -126,7 +126,7 @@ def period_budget(scenario: Scenario, battery_j: Floats, forecast_j: Floats) -> 
     spare_j = battery_j + forecast_j.sum(axis=0) - sensor.neutral_j
     below_neutral = spare_j < idle_j * len(forecast_j) - 1e-9 * sensor.battery_j
     trickle_j = idle_j + _DARK_SHARE_PER_DAY * battery_j * min(period_s / DAY_S, 1.0)
-    # On a forecast that may be wrong, the neutral level is not worth silencing a sensor for.
+    # A sensor still senses a little if the neutral level is out of reach, or the forecast unsure.
     keeps_sensing = below_neutral | (not forecast_is_exact(scenario))
     least_j = np.where(keeps_sensing, np.minimum(trickle_j, ending_at(reserve_j)), 0.0)
     budget_j = np.maximum(budget_j, least_j)

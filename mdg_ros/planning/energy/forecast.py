@@ -7,13 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.scenario.model import DAY_S, Scenario
+from mdg_ros.scenario.model import DAY_S, LONG_NIGHT_S, Scenario
 
 _MOST_SLOTS = 96
 _KEPT_PER_DAY = 0.9
 _DULL_DAY_W_M2 = 60.0
 """Assumed for the times of day that a sensor has never reported, once a night could be over."""
-_LONG_NIGHT_S = 16 * 3600.0
 _RECENT_S = 3 * 3600.0
 _PERSISTS_S = 12 * 3600.0
 _BRIGHTEST_RATIO = 3.0
@@ -90,7 +89,7 @@ class _Learned:
         ahead_s = (np.arange(count)[:, None] + 0.5) * self._period_s
         scale = 1 + (np.minimum(weather, _BRIGHTEST_RATIO) - 1) * np.exp(-ahead_s / _PERSISTS_S)
         shared_s = self._shared_s(first, count)
-        guessed_j = shared_s @ (self._seen_s == 0) * self._unseen_w * (ahead_s > _LONG_NIGHT_S)
+        guessed_j = shared_s @ (self._seen_s == 0) * self._unseen_w * (ahead_s > LONG_NIGHT_S)
         return (shared_s @ usual_w * scale + guessed_j) * self._bias
 
     def _usual_w(self) -> Floats:

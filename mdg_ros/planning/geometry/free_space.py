@@ -15,7 +15,6 @@ from scipy.spatial.distance import cdist
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.errors import InputError
 from mdg_ros.planning.field import FieldModel
-from mdg_ros.planning.radio import clusters
 
 _GAP_M = 1e-3  # closes the slit between obstacles that only touch
 _ROUNDING_M = 1e-6
@@ -138,9 +137,8 @@ def free_path(field: FieldModel, start: ArrayLike, end: ArrayLike) -> Floats:
 
 def walled_off(field: FieldModel) -> Bools:
     """Sensors that no reachable place can hear, either directly or through relays."""
-    gap_m = np.linalg.norm(free_space_of(field).nearest(field.xy) - field.xy, axis=1)
-    cluster = clusters(field, np.ones(len(field.xy), bool))
-    return ~np.isin(cluster, cluster[gap_m <= field.sink_range_m])
+    heard = field.radio.heard_at(free_space_of(field).nearest(field.xy), 0.0)
+    return ~field.radio.connected(heard, np.ones(len(heard), bool))
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
@@ -159,7 +157,7 @@ def _reachable_area(field: FieldModel) -> shapely.Polygon:
     _check_depot(field, depot, solid)
     margin_m = field.position_error_m + _GAP_M
     if field.boundary is None:
-        room_m = 2 * (field.sink_range_m + field.clearance_m + margin_m)
+        room_m = 2 * (field.radio.sink_range_m + field.clearance_m + margin_m)
         everything = np.vstack([field.xy, field.depot, shapely.get_coordinates(solid)])
         fence = shapely.box(*everything.min(axis=0) - room_m, *everything.max(axis=0) + room_m)
     else:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -23,70 +22,37 @@ from mdg_ros.planning.rates.repair import (
 from mdg_ros.planning.rates.scaled import ScaledProblem, Traffic
 
 _STEP_FRACTIONS = (0.95, 0.8, 0.6)  # shorter steps get past the exponential cone's stalls
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """The best rates, and what one more of each resource would add to the sum of their logs.
-
-    Prices are zero for sensors that cannot be served, and for windows that hear only those.
-    """
-
-    rate_kbps: Floats
-    energy_per_j: Floats
-    data_per_kbit: Floats
-    """What it costs others to get one kbit from each sensor's antenna to the sink."""
-    window_per_s: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class _Answer:
-    traffic: Traffic
-    pairs: Floats
-    energy_price: Floats
-    data_price: Floats
-    group_price: Floats
+_Answer = tuple[Traffic, Floats]
+"""Feasible traffic, and what each sensor may upload in each window group."""
 
 
 def solve_central(problem: RateProblem) -> Flows:
     scaled = ScaledProblem(problem)
-    if not scaled.size:
-        return Flows.silent(len(problem.field.ids))
-    answer = _solve(scaled)
-    return min_relay_flows(scaled, answer.traffic, answer.pairs)
+    return min_relay_flows(scaled, *_solve(scaled))
 
 
-def optimum(problem: RateProblem) -> Optimum:
-    """Rates and multipliers without the routes, which is quicker than `solve_central`."""
-    scaled, field = ScaledProblem(problem), problem.field
-    rate_kbps, energy_per_j, data_per_kbit = np.zeros((3, len(field.ids)))
-    window_per_s = np.zeros(len(problem.windows))
-    if scaled.size:
-        answer, unit_kbit = _solve(scaled), scaled.unit_kbps * field.period_s
-        rate_kbps[scaled.sensors] = answer.traffic.rate * scaled.unit_kbps
-        energy_per_j[scaled.sensors] = answer.energy_price / scaled.limits.unit_w / field.period_s
-        data_per_kbit[scaled.sensors] = answer.data_price / unit_kbit
-        for windows, price in zip(scaled.group_windows, answer.group_price, strict=True):
-            window_per_s[windows] = price / unit_kbit * field.costs.radio_kbps
-    return Optimum(rate_kbps, energy_per_j, data_per_kbit, window_per_s)
+def optimal_kbps(problem: RateProblem) -> Floats:
+    """The rates without their routes, which is quicker than `solve_central`."""
+    scaled, rate_kbps = ScaledProblem(problem), np.zeros(len(problem.budget_j))
+    rate_kbps[scaled.sensors] = _solve(scaled)[0].rate * scaled.unit_kbps
+    return rate_kbps
 
 
 def _solve(scaled: ScaledProblem) -> _Answer:
     """The best feasible answer of up to three tries, or else fewest-hop routing."""
-    traffic, pairs = fewest_hops(scaled)
-    no_price = np.zeros(scaled.size)
-    best = _Answer(traffic, pairs, no_price, no_price, np.zeros(len(scaled.capacity)))
-    start = utility(traffic.rate)
+    best = fallback = fewest_hops(scaled)
+    if not scaled.size:
+        return best
     for step_fraction in _STEP_FRACTIONS:
         answer, claimed = _try(scaled, step_fraction)
         if answer is None:
             continue
-        reached = utility(answer.traffic.rate)
-        if reached >= max(claimed, start) - 1e-4:
+        reached = utility(answer[0].rate)
+        if reached >= max(claimed, utility(fallback[0].rate)) - 1e-4:
             return answer
-        if reached > utility(best.traffic.rate):
+        if reached > utility(best[0].rate):
             best = answer
-    if not best.energy_price.any():
+    if best is fallback:
         warnings.warn("Clarabel failed: routing by fewest hops", RuntimeWarning, stacklevel=3)
     return best
 
@@ -110,15 +76,14 @@ def _try(scaled: ScaledProblem, step_fraction: float) -> tuple[_Answer | None, f
     rate, received = cp.multiply(rate_scale, share), total(scaled.head, 0, size)
     uploaded = total(scaled.pair_sensor, 2 * links, size)
     data = (rate + received - total(scaled.tail, 0, size) - uploaded) / reach == 0
-    energy = (rate + limits.relay_cost * received) / scaled.power <= 1
+    energy = (rate + cp.multiply(limits.relay_cost, received)) / scaled.power <= 1
     time = total(scaled.pair_group, 2 * links, len(scaled.capacity)) / scaled.capacity <= 1
     constraints = [data, energy, time]
-    if scaled.power.max() * max(1, 2 / limits.relay_cost) > limits.airtime:
+    if (scaled.power * np.maximum(1, 2 / limits.relay_cost)).max() > limits.airtime:
         constraints.append((rate + 2 * received) / limits.airtime <= 1)
-    if np.isfinite(limits.max_rate):
-        constraints.append(rate / limits.max_rate <= 1)
-    if np.isfinite(limits.max_upload):
-        constraints.append(uploaded / limits.max_upload <= 1)
+    for amount, most in ((rate, limits.max_rate), (uploaded, limits.max_upload)):
+        if (capped := np.isfinite(most)).any():
+            constraints.append(amount[capped] / most[capped] <= 1)
     program = cp.Problem(cp.Maximize(cp.sum(cp.log(share))), constraints)
     try:
         with warnings.catch_warnings():
@@ -143,11 +108,4 @@ def _try(scaled: ScaledProblem, step_fraction: float) -> tuple[_Answer | None, f
     )
     pairs = allowances(scaled, amount[2 * links :])
     drained = route_surplus(scaled, found, scaled.cheapest(np.ones(size), np.ones(size)))
-    answer = _Answer(
-        clip_to_limits(scaled, drained, scaled.per_sensor(pairs)),
-        pairs,
-        np.maximum(energy.dual_value, 0.0) / scaled.power,
-        np.maximum(data.dual_value, 0.0) / reach,
-        np.maximum(time.dual_value, 0.0) / scaled.capacity,
-    )
-    return answer, utility(found.rate)
+    return (clip_to_limits(scaled, drained, scaled.per_sensor(pairs)), pairs), utility(found.rate)

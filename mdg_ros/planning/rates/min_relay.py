@@ -18,6 +18,10 @@ _MAX_LOSS = 1e-3  # of the fair rate
 
 def min_relay_flows(scaled: ScaledProblem, traffic: Traffic, pairs: Floats) -> Flows:
     """`pairs` are within the pools' capacities, and cover the uploads of `traffic`."""
+    if not scaled.size:
+        nobody, nothing = np.zeros(0, np.int64), np.zeros(0)
+        rate_kbps = np.zeros(len(scaled.problem.budget_j))
+        return Flows(rate_kbps, nobody, nobody, nothing, nobody, nobody, nothing)
     lean = _least_relaying(scaled, traffic.rate)
     if lean is not None:
         flows = _flows(scaled, traffic.rate, *lean)
@@ -44,7 +48,7 @@ def _least_relaying(scaled: ScaledProblem, rate: Floats) -> tuple[Floats, Floats
     rows, columns = (np.concatenate([entry[k] for entry in entries]) for k in (0, 1))
     values = np.concatenate([np.full(len(row), value) for row, _, value in entries])
     matrix = csc_matrix((values, (rows.astype(np.int32), columns.astype(np.int32))))
-    buffers = np.full(size, scaled.limits.max_upload)
+    buffers = scaled.limits.max_upload
     most = np.concatenate([rate, np.maximum(scaled.room(rate), 0.0), buffers, scaled.capacity])
     least = np.concatenate([rate * (1 - 1e-7), np.full(2 * size + groups, -np.inf)])
     cost = np.concatenate([np.ones(arcs), _STOP_COST * scaled.group_is_stop[scaled.pair_group]])
@@ -69,7 +73,7 @@ def _flows(scaled: ScaledProblem, rate: Floats, link: Floats, pairs: Floats) -> 
     amount *= (final.upload / np.maximum(upload, 1e-300))[sensor]
 
     field, names, unit_kbps = scaled.problem.field, scaled.sensors, scaled.unit_kbps
-    rate_kbps = np.zeros(len(field.ids))
+    rate_kbps = np.zeros(len(field.xy))
     rate_kbps[names] = final.rate * unit_kbps
     busy, used = final.link != 0, amount > 0
     return Flows(

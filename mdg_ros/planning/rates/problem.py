@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from mdg_ros.arrays import Floats, Ints
-from mdg_ros.planning.field import FieldModel
-from mdg_ros.planning.tours.contacts import Window
+from mdg_ros.planning.field import Costs, FieldModel
+from mdg_ros.planning.tours.contacts import Contact, Window, in_route_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,22 @@ class RateProblem:
     field: FieldModel
     budget_j: Floats
     windows: Sequence[Window]
+
+    def contacts(self, flows: Flows) -> tuple[Contact, ...]:
+        """The windows that carry data, in route order. A stop lasts as long as its uploads."""
+        order = np.argsort(flows.upload_window, kind="stable")
+        used, starts = np.unique(flows.upload_window[order], return_index=True)
+        found = []
+        for index, rows in zip(used, np.split(order, starts[1:]), strict=False):
+            w, sensors, kbit = (
+                self.windows[index],
+                flows.upload_sensor[rows],
+                flows.upload_kbit[rows],
+            )
+            wait_s = float(kbit.sum()) / self.field.costs.radio_kbps if w.is_stop else 0.0
+            listed = w.sensors if w.is_listed else w.sensors[:0]
+            found.append(Contact(w.from_m, w.to_m, wait_s, sensors, kbit, listed))
+        return in_route_order(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +52,35 @@ class Flows:
     upload_kbit: Floats
     """For the whole period."""
 
-    @classmethod
-    def silent(cls, sensor_count: int) -> Flows:
-        nobody, nothing = np.zeros(0, np.int64), np.zeros(0)
-        return cls(np.zeros(sensor_count), nobody, nobody, nothing, nobody, nobody, nothing)
+
+Value = TypeVar("Value", float, Floats)
+
+
+@dataclass(frozen=True)
+class SensorLimits(Generic[Value]):
+    """What one sensor, or each of several, can do (31), scaled so that rates are about 1.
+
+    A sensor's power is written as the rate that it would buy with nothing to relay. Then
+    rate + relay_cost * received <= power, and rate + 2 * received <= airtime.
+    """
+
+    relay_cost: Value
+    airtime: float
+    max_rate: Value
+    max_upload: Value
+    unit_w: Value
+    """The power that sensing and sending one unit takes."""
+
+
+def limits_of(costs: Costs, sensors: int | Ints, period_s: float, unit_kbps: float) -> SensorLimits:
+    def pick(values: Floats) -> Any:
+        return values.item(sensors) if isinstance(sensors, int) else values[sensors]
+
+    own_j_per_kbit = pick(costs.sense_j_per_kbit) + costs.tx_j_per_kbit
+    return SensorLimits(
+        relay_cost=costs.relay_j_per_kbit / own_j_per_kbit,
+        airtime=costs.radio_kbps / unit_kbps,
+        max_rate=pick(costs.max_rate_kbps) / unit_kbps,
+        max_upload=pick(costs.max_upload_kbit) / period_s / unit_kbps,
+        unit_w=own_j_per_kbit * unit_kbps,
+    )

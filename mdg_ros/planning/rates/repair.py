@@ -63,10 +63,11 @@ def clip_to_limits(scaled: ScaledProblem, traffic: Traffic, allowance: Floats) -
 
     rate, power = np.minimum(traffic.rate, scaled.top_rate).tolist(), scaled.power.tolist()
     upload, most = traffic.upload.tolist(), np.minimum(allowance, limits.max_upload).tolist()
+    relay_cost = limits.relay_cost.tolist()
     received, kept, sent = [0.0] * size, [0.0] * size, [0.0] * size
     for i in reversed(order):
         planned = upload[i] + sum([flow[link] for link in outlets[i]])
-        energy, airtime = rate[i] + limits.relay_cost * received[i], rate[i] + 2 * received[i]
+        energy, airtime = rate[i] + relay_cost[i] * received[i], rate[i] + 2 * received[i]
         if planned > 0 and energy > 0:
             kept[i] = min(1.0, power[i] / energy, limits.airtime / airtime)
             sent[i] = kept[i] * (rate[i] + received[i])

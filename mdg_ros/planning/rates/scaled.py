@@ -1,45 +1,16 @@
-"""The set (31) of what one sensor can do, once conservation has replaced sending."""
+"""A rate problem as the solvers see it: only sensors that can be served, and rates about 1."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from mdg_ros.arrays import Floats, Ints
-from mdg_ros.planning.field import Costs
-from mdg_ros.planning.rates.problem import RateProblem
-
-
-@dataclass(frozen=True)
-class SensorLimits:
-    """What all sensors share, with flows in a unit that makes rates about 1.
-
-    A sensor's power is written as the rate that it would buy with nothing to relay. Then
-    rate + relay_cost * received <= power, and rate + 2 * received <= airtime.
-    """
-
-    relay_cost: float
-    airtime: float
-    max_rate: float
-    max_upload: float
-    unit_w: float
-    """The power that sensing and sending one unit takes."""
-
-    @classmethod
-    def of(cls, costs: Costs, period_s: float, unit_kbps: float) -> SensorLimits:
-        own_j_per_kbit = costs.sense_j_per_kbit + costs.tx_j_per_kbit
-        return cls(
-            relay_cost=(costs.rx_j_per_kbit + costs.tx_j_per_kbit) / own_j_per_kbit,
-            airtime=costs.radio_kbps / unit_kbps,
-            max_rate=costs.max_rate_kbps / unit_kbps,
-            max_upload=costs.max_upload_kbit / period_s / unit_kbps,
-            unit_w=own_j_per_kbit * unit_kbps,
-        )
+from mdg_ros.planning.rates.problem import RateProblem, SensorLimits, limits_of
 
 
 class Traffic(NamedTuple):
@@ -59,17 +30,17 @@ class Tree(NamedTuple):
 
 
 class ScaledProblem:
-    """Windows of one kind with the same sensors form a pool. A slot is a sensor in a pool."""
+    """Windows of one kind with the same sensors form a group. A pair is one sensor in one group."""
 
     def __init__(self, problem: RateProblem) -> None:
         field, costs = problem.field, problem.field.costs
         self.problem = problem
         self.sensors = _servable(problem)
-        """The site's index of each sensor here."""
+        """The field's index of each sensor here."""
         self.size = len(self.sensors)
-        index = np.full(len(field.ids), -1)
+        index = np.full(len(field.xy), -1)
         index[self.sensors] = np.arange(self.size)
-        ends = index[field.links]
+        ends = index[field.radio.links]
         self.low, self.high = ends[(ends >= 0).all(axis=1)].T
         self.tail, self.head = np.r_[self.low, self.high], np.r_[self.high, self.low]
 
@@ -94,11 +65,15 @@ class ScaledProblem:
             direct_kbps = field.direct_kbps(problem.budget_j)[self.sensors]
             typical_kbps = np.exp(np.log(direct_kbps).mean())
             self.unit_kbps = float(min(typical_kbps, group_kbps.sum() / self.size))
-        self.limits = SensorLimits.of(costs, field.period_s, self.unit_kbps)
+        self.limits: SensorLimits[Floats] = limits_of(
+            costs, self.sensors, field.period_s, self.unit_kbps
+        )
         self.power = field.power_w(problem.budget_j)[self.sensors] / self.limits.unit_w
         self.window_capacity = window_kbps / self.unit_kbps
         self.capacity = group_kbps / self.unit_kbps
-        self.top_rate = np.minimum(self.power, min(self.limits.max_rate, self.limits.airtime))
+        self.top_rate = np.minimum(
+            self.power, np.minimum(self.limits.max_rate, self.limits.airtime)
+        )
 
     def per_sensor(self, pair_values: Floats) -> Floats:
         return np.bincount(self.pair_sensor, pair_values, self.size).astype(float, copy=False)
@@ -140,13 +115,8 @@ class ScaledProblem:
 
 
 def _servable(problem: RateProblem) -> Ints:
-    field = problem.field
-    powered = field.power_w(problem.budget_j) > 0
-    low, high = field.links[powered[field.links].all(axis=1)].T
-    graph = csr_matrix((np.ones(len(low)), (low, high)), shape=(len(powered),) * 2)
-    _, island = connected_components(graph, directed=False)
-    heard = np.zeros(len(powered), bool)
+    field, heard = problem.field, np.zeros(len(problem.budget_j), bool)
     for window in problem.windows:
         if window.seconds > 0:
             heard[window.sensors] = True
-    return np.flatnonzero(np.isin(island, island[heard & powered]))
+    return np.flatnonzero(field.radio.connected(heard, field.power_w(problem.budget_j) > 0))

@@ -1,4 +1,4 @@
-"""The chances to upload that a tour offers: its halts, and the route's segments (22)."""
+"""Windows are a tour's chances to upload (22), and contacts are the windows that carry data."""
 
 from __future__ import annotations
 
@@ -32,15 +32,9 @@ def segments(field: FieldModel, route: Route) -> list[Window]:
     """Cut the route wherever a sensor, a virtual aggregation node, enters or leaves range."""
     found = []
     for start, end, offset_m in zip(route.points, route.points[1:], route.arc_m, strict=False):
-        leg_m = float(np.linalg.norm(end - start))
-        if leg_m <= _ROUNDING_M:
+        if np.linalg.norm(end - start) <= _ROUNDING_M:
             continue
-        east, north = (end - start) / leg_m
-        ahead_m = (field.xy - start) @ (east, north)
-        aside_m = (field.xy - start) @ (-north, east)
-        half_chord_m = np.sqrt(np.maximum(field.sink_range_m**2 - aside_m**2, 0.0))
-        enter_m = np.clip(ahead_m - half_chord_m, 0.0, leg_m)
-        leave_m = np.clip(ahead_m + half_chord_m, 0.0, leg_m)
+        enter_m, leave_m = field.radio.spans_m(start, end)
         near = np.flatnonzero(leave_m > enter_m)
         enter_m, leave_m = enter_m[near], leave_m[near]
         cuts_m = np.unique(np.concatenate([enter_m, leave_m])).tolist()
@@ -53,11 +47,10 @@ def segments(field: FieldModel, route: Route) -> list[Window]:
 
 
 def windows(field: FieldModel, tour: Tour) -> list[Window]:
-    """The segments in route order, then the halts in route order."""
+    """The segments in route order, then the stops in route order."""
     found = segments(field, tour.route) if tour.uploads_in_passing else []
     for stop in tour.stops:
-        distance_m = np.linalg.norm(field.xy - tour.route.at(stop.at_m), axis=1)
-        heard = np.flatnonzero(distance_m <= field.sink_range_m + _ROUNDING_M)
+        heard = np.flatnonzero(field.radio.heard_at(tour.route.at(stop.at_m), _ROUNDING_M))
         listed = stop.sensors is not None
         if stop.sensors is not None:
             heard = heard[np.isin(heard, stop.sensors)]
@@ -81,21 +74,6 @@ class Contact:
     """If not empty, the only sensors that may upload at this stop."""
 
 
-def contacts_of(
-    field: FieldModel, windows: Sequence[Window], sensor: Ints, window: Ints, kbit: Floats
-) -> tuple[Contact, ...]:
-    """The windows that carry data, in route order. A stop lasts as long as its uploads."""
-    order = np.argsort(window, kind="stable")
-    used, starts = np.unique(window[order], return_index=True)
-    found = []
-    for index, rows in zip(used, np.split(order, starts[1:]), strict=False):
-        w = windows[index]
-        wait_s = float(kbit[rows].sum()) / field.costs.radio_kbps if w.is_stop else 0.0
-        listed = w.sensors if w.is_listed else _NOBODY
-        found.append(Contact(w.from_m, w.to_m, wait_s, sensor[rows], kbit[rows], listed))
-    return _in_route_order(found)
-
-
 def uploads_kbit(contacts: Sequence[Contact], sensor_count: int) -> Floats:
     total = np.zeros(sensor_count)
     for contact in contacts:
@@ -117,9 +95,9 @@ def with_backlog(
     for sensor in sensors.tolist():
         known_m = [*stops, *places_m.values()]
         for along_m in (known_m, [route.nearest_m(field.xy[sensor])]):
-            gap_m = np.linalg.norm(route.at(along_m) - field.xy[sensor], axis=1)
-            if len(along_m) and gap_m.min() <= field.sink_range_m + 1e-4:
-                places_m[sensor] = along_m[gap_m.argmin()]
+            places = route.at(along_m)
+            if field.radio.hears(sensor, places, _ROUNDING_M).any():
+                places_m[sensor] = along_m[np.hypot(*(places - field.xy[sensor]).T).argmin()]
                 break
 
     carried_kbit = np.zeros_like(backlog_kbit)
@@ -139,8 +117,8 @@ def with_backlog(
             kbit=np.append(stop.kbit, carried_kbit[sensor]),
             listed=np.union1d(stop.listed, [sensor]) if len(stop.listed) else _NOBODY,
         )
-    return _in_route_order([*others, *stops.values()]), carried_kbit
+    return in_route_order([*others, *stops.values()]), carried_kbit
 
 
-def _in_route_order(contacts: Sequence[Contact]) -> tuple[Contact, ...]:
+def in_route_order(contacts: Sequence[Contact]) -> tuple[Contact, ...]:
     return tuple(sorted(contacts, key=lambda contact: (contact.from_m, contact.to_m)))

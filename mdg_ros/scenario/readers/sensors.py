@@ -1,7 +1,8 @@
-"""The sensors' file: which columns hold ids, positions and shade, and in what units."""
+"""The sensors' file: which columns hold ids, positions, shade and hardware, and in what units."""
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -9,8 +10,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
@@ -22,7 +25,7 @@ from mdg_ros.scenario.readers.numerals import is_blank, read_degrees
 from mdg_ros.scenario.readers.shapes import Shape, parse_shapes
 from mdg_ros.scenario.readers.table import Column, Table, listed, parse_table, words
 from mdg_ros.scenario.readers.text import encoding_is_guessed, quote, read_bytes
-from mdg_ros.scenario.settings import NOT_IN_IDS, LatLon, SensorColumns
+from mdg_ros.scenario.settings import HARDWARE_KEYS, NOT_IN_IDS, LatLon, SensorColumns, SensorRow
 
 _METRES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _UNIT = rf"m|met(er|re)s?|{'|'.join(_METRES)}|deg(rees?)?|dd|decimal( degrees)?|wgs ?84|n|e"
@@ -39,6 +42,16 @@ _PATTERNS = {
     role: rf"(({_FILLER}) ?)?({name})( ?({_FILLER}))?( (in )?({_UNIT}))*"
     for role, name in _NAMES.items()
 }
+_OWN_KEYS = ("shade", *HARDWARE_KEYS)
+_PATTERNS |= {
+    key: "(sensor )?" + key.replace("_per_", "( ?per)? ?").replace("_", " ?")
+    for key in HARDWARE_KEYS
+}
+_PATTERNS["efficiency"] += "( (pct|percent))?"
+# A column with such a name, but not a key's, was probably meant as hardware.
+_LIKE_HARDWARE = (
+    r".*(batt|panel|buffer|effic|idle|sleep|\bsense\b|rate\b|initial|neutral|reserve).*"
+)
 # The first of these that any column matches gives the ids.
 _IDS = (
     "id",
@@ -57,7 +70,8 @@ class SensorFile:
     positions: Floats
     """Rows of (x, y) in metres, or of (longitude, latitude)."""
     in_degrees: bool
-    shade: Floats
+    own_values: list[dict[str, Any]]
+    """Each sensor's shade and hardware keys, where its cells are not empty."""
     unswap: str
     """What to do if latitude and longitude are swapped."""
 
@@ -108,12 +122,19 @@ def read_sensors(
     count = len(positions)
     notes.warnings += (f"{name}: {doubt}" for doubt in _doubts(columns, data))
     used = ", ".join(f"{role} from {quote(column.name)}" for role, column in columns.items())
-    notes.sources.append(f"{name}: {count:,} sensors; {used}")
+    unused = [title for i, title in enumerate(table.header) if title and i not in roles.values()]
+    rest = f"; not used: {listed(unused)}" if unused else ""
+    notes.sources.append(f"{name}: {count:,} sensors; {used}{rest}")
+    if near := [title for title in unused if re.fullmatch(_LIKE_HARDWARE, words(title))]:
+        notes.warnings.append(
+            f"{name}: not used: {listed(near)}. A sensor's own hardware goes in columns called "
+            f"{', '.join(HARDWARE_KEYS)}, in those units."
+        )
     return SensorFile(
         ids=_ids(columns["id"]) if "id" in columns else [str(n + 1) for n in range(count)],
         positions=positions,
         in_degrees=in_degrees,
-        shade=_shade(columns["shade"]) if "shade" in columns else np.zeros(count),
+        own_values=_own_values(columns, count),
         unswap=f"Set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
     )
 
@@ -164,7 +185,7 @@ def _roles(table: Table, named: SensorColumns, prefer_degrees: bool) -> dict[str
     """The column of each role that the table has, with the two of the position first."""
 
     def candidates(role: str) -> list[int]:
-        if given := getattr(named, role):
+        if given := getattr(named, role, None):
             return [table.index(given, f"sensor_columns.{role}")]
         patterns = _IDS if role == "id" else [_PATTERNS[role]]
         return next(filter(None, map(table.find, patterns)), [])
@@ -183,12 +204,17 @@ def _roles(table: Table, named: SensorColumns, prefer_degrees: bool) -> dict[str
             f"{listed(table.header)}. Start the table with a header row such as id,x,y, or name "
             "its columns, as in sensor_columns: {id: ..., x: ..., y: ...}."
         )
-    found = {role: candidates(role) for role in (*pair, "id", "shade")}
+    found = {role: candidates(role) for role in (*pair, "id", *_OWN_KEYS)}
     for role, indices in found.items():
         if len(indices) > 1:
             raise InputError(
                 f"{table.name}: {listed([table.header[i] for i in indices])} could each be the "
-                f"{role}. Name one in sensor_columns.{role}."
+                f"{role}. "
+                + (
+                    "Remove one."
+                    if role in HARDWARE_KEYS
+                    else f"Name one in sensor_columns.{role}."
+                )
             )
     return {role: indices[0] for role, indices in found.items() if indices}
 
@@ -245,11 +271,24 @@ def _ids(column: Column) -> list[str]:
     return list(first_row)
 
 
-def _shade(column: Column) -> Floats:
+def _own_values(columns: dict[str, Column], count: int) -> list[dict[str, Any]]:
+    found: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key in filter(columns.__contains__, _OWN_KEYS):
+        column, is_share = columns[key], key in ("shade", "efficiency")
+        values = _shares(column) if is_share else column.numbers(math.nan, "sensor_columns.decimal")
+        for row in np.flatnonzero(~np.isnan(values)).tolist():
+            found[row][key] = values.item(row)
+            try:
+                SensorRow(id="any", x=0, y=0, **{key: found[row][key]})
+            except ValidationError as error:
+                wanted = error.errors()[0]["msg"].removeprefix("Input ")
+                hint = "Give 0 to 1, or 0% to 100%." if is_share else f"It {wanted}."
+                raise column.error(row, f"is no {key}. {hint}") from None
+    return found
+
+
+def _shares(column: Column) -> Floats:
     all_percent = re.search("%|pct|percent", column.name.lower())
     percent = [bool(all_percent) or cell.endswith("%") for cell in column.cells]
     bare = replace(column, cells=[cell.rstrip("% \xa0") for cell in column.cells])
-    shade = bare.numbers(0.0, "sensor_columns.decimal") / np.where(percent, 100, 1)
-    if (wrong := (shade < 0) | (shade > 1)).any():
-        raise column.error(int(wrong.argmax()), "is no shade. Give 0 to 1, or 0% to 100%.")
-    return shade
+    return bare.numbers(math.nan, "sensor_columns.decimal") / np.where(percent, 100, 1)

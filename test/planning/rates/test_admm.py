@@ -12,14 +12,14 @@ from rate_cases import assert_feasible, chain, grid_problem, random_problem, sto
 
 from mdg_ros.planning.rates.admm.agent import SensorAgent
 from mdg_ros.planning.rates.admm.coordinator import MAX_ROUNDS, Coordinator
-from mdg_ros.planning.rates.admm.in_process import RateSolver, neighbours_of
-from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.rates.admm.in_process import RateSolver
+from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.score import fair_rate_kbps
 
 
 def fresh_agent(problem, sensor):
     field = problem.field
-    agent = SensorAgent(sensor, neighbours_of(field)[sensor], field.costs, field.period_s)
+    agent = SensorAgent(sensor, field.radio.neighbours[sensor], field.costs, field.period_s)
     agent.begin(0, problem.budget_j[sensor])
     return agent
 
@@ -27,7 +27,7 @@ def fresh_agent(problem, sensor):
 def converse(problem, coordinator, delays=lambda proposal: [0], before_round=lambda *_: None):
     """Each listener gets a proposal once for each of `delays`, that many rounds late."""
     agents = [fresh_agent(problem, i) for i in range(len(problem.budget_j))]
-    neighbours, under_way = neighbours_of(problem.field), []
+    neighbours, under_way = problem.field.radio.neighbours, []
     call = coordinator.begin(0, problem)
     while call is not None:
         before_round(call, agents)
@@ -45,7 +45,7 @@ def converse(problem, coordinator, delays=lambda proposal: [0], before_round=lam
 
 
 def of_optimal(problem, flows):
-    return fair_rate_kbps(flows.rate_kbps) / fair_rate_kbps(optimum(problem).rate_kbps)
+    return fair_rate_kbps(flows.rate_kbps) / fair_rate_kbps(optimal_kbps(problem))
 
 
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from([0.0, 0.5, 1.0]))
@@ -150,14 +150,15 @@ def test_the_bill_counts_every_number_sent():
     for proposal in sent[1:] * 2:
         coordinator.hear(proposal)
     assert coordinator.advance() is None
-    assert coordinator.messages == 3
-    assert coordinator.bytes == 8 * sum(
+    assert coordinator.cost.messages == 3
+    assert coordinator.cost.bytes == 8 * sum(
         np.size(getattr(m, f.name)) for m in sent for f in fields(m)
     )
     # Each sensor sends 9 numbers, and receives 9 from the other and 7 from the coordinator.
-    assert coordinator.radio_j == pytest.approx(2 * 25 * 0.064 * 0.001)
+    assert coordinator.cost.radio_j == pytest.approx(2 * 25 * 0.064 * 0.001)
 
 
 def test_the_distributed_solver_needs_no_heavy_library():
-    code = "import sys, mdg_ros.planning.rates.admm.in_process; print({'cvxpy', 'numba'} & set(sys.modules))"
+    code = "import sys, mdg_ros.planning.rates.admm.in_process"
+    code += "; print({'cvxpy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -11,7 +11,8 @@ from rate_cases import chain, passing, random_problem, stop
 
 from mdg_ros.planning.rates.admm.sensor_step import solve_step
 from mdg_ros.planning.rates.admm.window_step import project_onto_windows, with_pass_allowances
-from mdg_ros.planning.rates.scaled import ScaledProblem, SensorLimits
+from mdg_ros.planning.rates.problem import SensorLimits
+from mdg_ros.planning.rates.scaled import ScaledProblem
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -40,7 +41,7 @@ def test_the_windows_step_is_the_nearest_that_fits(seed, most):
     assume(scaled.size)
     wanted = rng.uniform(-1, 4, scaled.size) * scaled.uploads
     slope = rng.uniform(0.1, 3, scaled.size)
-    shares = project_onto_windows(scaled, wanted, slope, most)
+    shares = project_onto_windows(scaled, wanted, slope, np.full(scaled.size, most))
 
     pairs = cp.Variable(len(scaled.pair_group), nonneg=True)
     upload = np.eye(scaled.size)[:, scaled.pair_sensor] @ pairs

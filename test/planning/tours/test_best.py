@@ -1,13 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import shapely
-from tour_cases import COSTS, assert_valid, exact_score, field_at, scattered_field
+from tour_cases import assert_valid, exact_score, field_at, scattered_field
 
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.methods import tour_planner
-from mdg_ros.planning.rates.central import optimum
+from mdg_ros.planning.period import METHODS
+from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.best import annealer
 from mdg_ros.planning.tours.best.instance import PeriodInstance, SearchGeometry
@@ -16,7 +14,7 @@ from mdg_ros.planning.tours.contacts import Window
 
 
 def best(field, budget_j, bound_m, seed=0):
-    tour = tour_planner("best", field, seed).plan(np.array(budget_j, float), bound_m)
+    tour = METHODS["best"].tour_planner(field, seed).plan(np.array(budget_j, float), bound_m)
     assert_valid(field, tour, bound_m)
     return tour
 
@@ -33,12 +31,12 @@ def best(field, budget_j, bound_m, seed=0):
     ids=str,
 )
 def test_the_estimate_is_close_to_p3(costs, within):
-    field, budget_j = scattered_field(1, count=40, costs=replace(COSTS, **costs))
+    field, budget_j = scattered_field(1, count=40, costs=costs)
     geometry = SearchGeometry(field)
     points = np.array([(0, 0), (35, 25), (-35, 25), (0, -35), (0, 0)], float)
     candidate = PeriodInstance(geometry, budget_j).candidate(geometry.rows(points))
     heard = Window(0, 0, 3600, np.flatnonzero(geometry.heard(points)), is_stop=True)
-    rate_kbps = optimum(RateProblem(field, budget_j, [heard])).rate_kbps
+    rate_kbps = optimal_kbps(RateProblem(field, budget_j, [heard]))
     energy_kbps = budget_j / 3600 / (field.costs.sense_j_per_kbit + field.costs.tx_j_per_kbit)
     assert candidate.utility / 40 == pytest.approx(
         np.log(rate_kbps / energy_kbps).mean(), abs=within
@@ -47,16 +45,14 @@ def test_the_estimate_is_close_to_p3(costs, within):
 
 def test_it_beats_the_paper_on_a_short_tour():
     field, budget_j = scattered_field(1)
-    paper = tour_planner("mdg-eh", field, 0).plan(budget_j, 150.0)
+    paper = METHODS["mdg-eh"].tour_planner(field, 0).plan(budget_j, 150.0)
     served, share = exact_score(field, budget_j, best(field, budget_j, 150.0))
     assert (served, share - 0.02) > exact_score(field, budget_j, paper)
 
 
 def test_it_serves_a_remote_sensor_at_any_cost_to_the_rest():
     chain = [(25 * k, 0) for k in range(1, 9)]
-    field = field_at(
-        [*chain, (-150, 0)], costs=replace(COSTS, sense_j_per_kbit=1e-5, radio_kbps=1e4)
-    )
+    field = field_at([*chain, (-150, 0)], costs={"sense_j_per_kbit": 1e-5, "radio_kbps": 1e4})
     assert exact_score(field, np.full(9, 5.0), best(field, [5] * 9, 241.0))[0] == 9
 
 
@@ -75,7 +71,7 @@ def test_with_travel_to_spare_it_takes_the_shortest_way_round_a_wall(extra):
 
 
 def test_it_does_not_drive_for_sensors_that_can_relay_at_full_rate():
-    field = field_at([(25, 0), (50, 0), (75, 0)], costs=replace(COSTS, max_rate_kbps=0.1))
+    field = field_at([(25, 0), (50, 0), (75, 0)], costs={"max_rate_kbps": 0.1})
     assert best(field, [9, 9, 9], 1000.0).route.length_m == 0
 
 
@@ -109,7 +105,7 @@ def test_a_seed_gives_one_tour():
 
 def test_it_keeps_its_tour_until_something_changes():
     field, budget_j = scattered_field(3, count=15)
-    planner = tour_planner("best", field, 0)
+    planner = METHODS["best"].tour_planner(field, 0)
     first = planner.plan(budget_j, 200.0)
     assert planner.plan(budget_j, 201.0) is first
     assert np.array_equal(planner.plan(budget_j * 0.5, 200.0).route.points, first.route.points)
@@ -131,7 +127,7 @@ def test_seconds_are_counted_by_the_clock(monkeypatch):
             return self.now_s
 
     field, budget_j = scattered_field(1)
-    planner, clock = tour_planner("best", field, 0, seconds=0.2), Clock()
+    planner, clock = METHODS["best"].tour_planner(field, 0, seconds=0.2), Clock()
     monkeypatch.setattr(annealer, "time", clock)
     assert_valid(field, planner.plan(budget_j, 150.0), 150.0)
     assert 0.1 < clock.now_s <= 0.2

@@ -5,14 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tour_cases import METHODS, assert_valid, cluttered_field, field_at, merit, rates_kbps
 
-from mdg_ros.planning.methods import tour_planner
+from mdg_ros.planning.period import METHODS as METHOD_TABLE
 
 
 @given(st.integers(0, 10**6))
 def test_no_tour_among_obstacles_breaks_a_constraint_and_best_is_never_worse(seed):
     field, budget_j, bound_m = cluttered_field(seed)
     tours = {
-        method: tour_planner(method, field, seed).plan(budget_j, bound_m) for method in METHODS
+        method: METHOD_TABLE[method].tour_planner(field, seed).plan(budget_j, bound_m)
+        for method in METHODS
     }
     for tour in tours.values():
         assert_valid(field, tour, bound_m)
@@ -36,7 +37,7 @@ def test_no_tour_among_obstacles_breaks_a_constraint_and_best_is_never_worse(see
 )
 def test_odd_fields_get_a_valid_tour(method, xy, budget_j, bound_m, served):
     field, budget_j = field_at(xy), np.array(budget_j, float)
-    tour = tour_planner(method, field, 0).plan(budget_j, bound_m)
+    tour = METHOD_TABLE[method].tour_planner(field, 0).plan(budget_j, bound_m)
     assert_valid(field, tour, bound_m)
     assert (rates_kbps(field, budget_j, tour) > 0).tolist() == served
 
@@ -46,6 +47,6 @@ def test_sensors_in_a_building_are_served_from_outside_or_by_relay(method):
     building = shapely.box(50, -60, 170, 60)
     field = field_at([(70, 0), (95, 0), (190, 0)], obstacles=(building,), clearance_m=2.0)
     budget_j = np.array([5.0, 9.0, 5.0])
-    tour = tour_planner(method, field, 0).plan(budget_j, 900.0)
+    tour = METHOD_TABLE[method].tour_planner(field, 0).plan(budget_j, 900.0)
     assert_valid(field, tour, 900.0)
     assert rates_kbps(field, budget_j, tour).all()

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from tour_cases import field_at, merit, scattered_field
 
-from mdg_ros.planning.methods import tour_planner
+from mdg_ros.planning.period import METHODS
 from mdg_ros.planning.tours.paper.centres import Centres
 from mdg_ros.planning.tours.paper.shorten import Lens
 from mdg_ros.planning.tours.tsp import visiting_order
@@ -49,7 +49,7 @@ def test_places_on_a_circle_are_visited_round_it():
 
 def test_the_richest_are_visited_and_share_the_spare_time_by_budget():
     field = field_at([(100, 0), (-100, 0), (0, 100)])
-    tour = tour_planner("mdg-eh", field, 0).plan(np.array([6.0, 3.0, 1.0]), 300.0)
+    tour = METHODS["mdg-eh"].tour_planner(field, 0).plan(np.array([6.0, 3.0, 1.0]), 300.0)
     assert tour.aggregation_nodes == (0, 1)
     assert tour.route.length_m == pytest.approx(280)
     allowance_s = {stop.sensors: stop.allowance_s for stop in tour.stops}
@@ -57,7 +57,11 @@ def test_the_richest_are_visited_and_share_the_spare_time_by_budget():
 
 
 def test_wang_drives_to_the_sensor_and_hears_nobody_on_the_way():
-    tour = tour_planner("wang", field_at([(100, 0), (50, 80)]), 0).plan(np.array([6.0, 3.0]), 210.0)
+    tour = (
+        METHODS["wang"]
+        .tour_planner(field_at([(100, 0), (50, 80)]), 0)
+        .plan(np.array([6.0, 3.0]), 210.0)
+    )
     assert tour.route.points.tolist() == [[0, 0], [100, 0], [0, 0]]
     assert not tour.uploads_in_passing
 
@@ -67,12 +71,14 @@ def test_wang_drives_to_the_sensor_and_hears_nobody_on_the_way():
 def test_one_remote_rich_sensor_does_not_starve_the_rest(method, away_m):
     field = field_at([(-away_m, 0), (60, 0), (80, 0), (80, 20)])
     budget_j = np.array([9.0, 5.0, 5.0, 5.0])
-    assert merit(field, budget_j, tour_planner(method, field, 0).plan(budget_j, 291.0))[0] >= 3
+    assert (
+        merit(field, budget_j, METHODS[method].tour_planner(field, 0).plan(budget_j, 291.0))[0] >= 3
+    )
 
 
 @pytest.mark.parametrize(("method", "least"), [("mdg-eh", 0.9), ("wang", 0.3)])
 def test_driving_leaves_time_for_the_uploads(method, least):
     field, budget_j = scattered_field(0, tour_limit_s=400.0)
-    tour = tour_planner(method, field, 0).plan(budget_j, 1e6)
+    tour = METHODS[method].tour_planner(field, 0).plan(budget_j, 1e6)
     assert 100 < tour.route.length_m <= 0.85 * 400
     assert merit(field, budget_j, tour)[1] > least

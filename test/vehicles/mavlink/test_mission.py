@@ -34,10 +34,12 @@ def test_the_drone_example_delivers_its_data(firmware, time_scale):
             track.append(self.body.xy)
 
     class OnAutopilot(Simulation):
-        def _base(self, port):
-            return [Watched(port, scenario, theirs, firmware, lambda: time_scale)]
-
-        def _sink(self, port):
+        def _build(self, name):
+            port = self.bus.port(name)
+            if name == "simulated_base":
+                return [Watched(port, scenario, theirs, firmware, lambda: time_scale)]
+            if name != "mobile_sink":
+                return super()._build(name)
             vehicle = MavlinkVehicle(port, scenario, Link(ours, SYSTEM), True, lambda: time_scale)
             return [MobileSink(port, scenario, vehicle, OdomOrigin(0, 0), autostart=True), vehicle]
 

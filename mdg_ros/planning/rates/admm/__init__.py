@@ -1,12 +1,11 @@
-"""How fast each sensor senses and through whom it relays (problem P3).
+"""Distributed ADMM for P3. `in_process.RateSolver` runs it in one process.
 
-`central.solve_central` is the reference. `solver.RateSolver` runs distributed ADMM in one process.
 Over a real network, the same classes are used like this:
 
-    coordinator = Coordinator(heuristic)
+    coordinator = Coordinator()
     call = coordinator.begin(period, problem)
     while call is not None:
-        ...  # broadcast the call, and pass each Proposal to coordinator.hear()
+        ...  # broadcast the call, and pass each AdmmProposal to coordinator.hear()
         ...  # wait until coordinator.missing is empty, or for long enough
         call = coordinator.advance()
     flows = coordinator.flows()  # feasible at any time after begin()

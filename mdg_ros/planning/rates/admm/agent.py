@@ -11,7 +11,7 @@ import numpy as np
 from mdg_ros.planning.field import Costs
 from mdg_ros.planning.rates.admm.messages import MAX_SILENT_ROUNDS, AdmmCall, AdmmProposal
 from mdg_ros.planning.rates.admm.sensor_step import RELAXATION, solve_step
-from mdg_ros.planning.rates.scaled import SensorLimits
+from mdg_ros.planning.rates.problem import limits_of
 
 _Stamp = tuple[int, int]
 _View = tuple[_Stamp, float, float]
@@ -55,7 +55,8 @@ class SensorAgent:
         """Pass `costs` if they have changed."""
         self._costs = costs or self._costs
         self._period = period
-        self._power_w = max(float(budget_j) / self._period_s - self._costs.idle_w, 0.0)
+        idle_w = self._costs.idle_w.item(self.sensor)
+        self._power_w = max(float(budget_j) / self._period_s - idle_w, 0.0)
 
     def hear(self, proposal: AdmmProposal) -> None:
         """Take note of a neighbour's proposal. Others', old ones and repeats are ignored."""
@@ -100,7 +101,7 @@ class SensorAgent:
                 link.flow, link.mine = 0.0, (0.0, link.price)
         rho = call.upload_penalty.item(self.sensor)
         upload = (call.upload_threshold.item(self.sensor), 1 / rho) if rho > 0 else None
-        limits = SensorLimits.of(self._costs, self._period_s, call.unit_kbps)
+        limits = limits_of(self._costs, self.sensor, self._period_s, call.unit_kbps)
         step = solve_step(limits, self._power_w / limits.unit_w, list(outlets.values()), upload)
 
         for (other, (threshold, slope)), flow in zip(outlets.items(), step.flow, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.rates.admm.dual_bound import DualBound
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
-from mdg_ros.planning.rates.admm.proposals import ProposalBuffer
+from mdg_ros.planning.rates.admm.proposals import MessageCost, ProposalBuffer
 from mdg_ros.planning.rates.admm.sensor_step import RELAXATION
 from mdg_ros.planning.rates.admm.warm_start import central_warm_start
 from mdg_ros.planning.rates.admm.window_step import project_onto_windows, with_pass_allowances
@@ -42,8 +42,6 @@ class Round:
 
     violation: float
     """The imbalance that the agreed flows leave at the sensors, over all that they sense."""
-    proposed_fair_rate_kbps: float
-    """Of the sensors' own rates, which need not be feasible yet."""
     fair_rate_kbps: float
     """Of the best feasible plan so far."""
     bound_kbps: float
@@ -58,13 +56,19 @@ class Coordinator:
     """Stands in for the windows, sets the penalties, repairs, and decides when to stop.
 
     It stops when the best plan is proved to be within `tolerance` of the optimal fair rate.
-    `history`, `messages`, `bytes` and `radio_j` describe the current period.
+    `history` and `cost` describe the current period.
     """
 
     def __init__(
-        self, heuristic: bool = False, tolerance: float = TOLERANCE, max_rounds: int = MAX_ROUNDS
+        self,
+        fixed_pass_shares: bool = False,
+        tolerance: float = TOLERANCE,
+        max_rounds: int = MAX_ROUNDS,
+        central_start: bool = True,
     ) -> None:
-        self._heuristic, self._tolerance, self._max_rounds = heuristic, tolerance, max_rounds
+        """With `central_start`, it works out where to start whenever the tour's stops change."""
+        self._fixed_pass_shares, self._central_start = fixed_pass_shares, central_start
+        self._tolerance, self._max_rounds = tolerance, max_rounds
         self._call: AdmmCall | None = None
         self._topology: list[list[int]] | None = None
         self.history: list[Round] = []
@@ -72,7 +76,7 @@ class Coordinator:
     def begin(self, period: int, problem: RateProblem) -> AdmmCall | None:
         """The first call, or None if no sensor can be served."""
         self._origin = np.arange(len(problem.windows))
-        if self._heuristic:
+        if self._fixed_pass_shares:
             problem, self._origin = with_pass_allowances(problem)
         self._scaled = scaled = ScaledProblem(problem)
         self._period, self._call, self.history = period, None, []
@@ -87,7 +91,7 @@ class Coordinator:
         self._is_warm = before is not None
         if before is None:
             return self._start_cold()
-        if before == topology:
+        if before == topology or not self._central_start:
             return self._open_round()
         start = central_warm_start(scaled)
         self._upload, self._price = start.traffic.upload, start.upload_price
@@ -148,23 +152,12 @@ class Coordinator:
 
     def flows(self) -> Flows:
         """The best plan so far; before any answer, fewest-hop routing."""
-        if not self._scaled.size:
-            return Flows.silent(len(self._scaled.problem.field.ids))
         flows = min_relay_flows(self._scaled, self._best, self._pairs)
         return replace(flows, upload_window=self._origin[flows.upload_window])
 
     @property
-    def messages(self) -> int:
-        return self._proposals.cost.messages
-
-    @property
-    def bytes(self) -> int:
-        return self._proposals.cost.bytes
-
-    @property
-    def radio_j(self) -> float:
-        """What sending and receiving those messages costs all sensors together."""
-        return self._proposals.cost.radio_j
+    def cost(self) -> MessageCost:
+        return self._proposals.cost
 
     def _fit(self, traffic: Traffic, pairs: Floats) -> Floats:
         """Fit rates to these routes, and keep the plan if it is the best. Returns relay prices."""
@@ -210,7 +203,6 @@ class Coordinator:
         imbalance = proposed.rate - self._scaled.net_sent(proposed.link) - self._upload
         return Round(
             violation=float(np.abs(imbalance).sum() / proposed.rate.sum()),
-            proposed_fair_rate_kbps=math.exp(utility(proposed.rate)) * unit_kbps,
             fair_rate_kbps=math.exp(utility(self._best.rate)) * unit_kbps,
             bound_kbps=math.exp(self._bound.value) * unit_kbps,
             relayed_kbps=float(np.abs(proposed.link).sum()) * unit_kbps,
@@ -219,7 +211,7 @@ class Coordinator:
 
     def _open_round(self, start: tuple[Floats, Floats] | None = None) -> AdmmCall:
         scaled, penalty = self._scaled, self._penalty
-        entries = np.zeros((3, len(scaled.problem.field.ids)))
+        entries = np.zeros((3, len(scaled.problem.field.xy)))
         threshold = self._price - penalty * self._upload
         entries[:, scaled.sensors] = penalty, penalty * scaled.uploads, threshold
         flow, price = start or (np.zeros(0), np.zeros(0))

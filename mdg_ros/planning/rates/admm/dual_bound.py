@@ -34,9 +34,9 @@ class DualBound:
         self.tighten(*(best + _BLEND * (new - best) for best, new in pairs))
 
     def lift(self) -> None:
-        """Try pricing each full pool at the most that its sensors would pay to upload elsewhere.
+        """Try higher prices for the full window groups: what their sensors' other routes cost.
 
-        One pool priced too low would make every route to it look cheap.
+        A group that is priced too low makes all routes through it look cheap, and the bound loose.
         """
         scaled, (relay_price, upload_price, group_price) = self._scaled, self._prices
         if group_price.any():
@@ -65,17 +65,16 @@ def _dual(
     limits = scaled.limits
     time_price = _time_price(scaled, group_price)
     worth = group_price @ scaled.capacity
-    if np.isfinite(limits.max_upload):
-        buffer_price = np.maximum(upload_price - time_price, 0.0)
-        worth += limits.max_upload * buffer_price.sum()
-        time_price += buffer_price
+    capped = np.isfinite(limits.max_upload)
+    buffer_price = np.maximum(upload_price - time_price, 0.0) * capped
+    worth += limits.max_upload[capped] @ buffer_price[capped]
+    time_price += buffer_price
     tree = scaled.cheapest(relay_price, time_price)
 
     # The profit is concave in the rate: it peaks on the energy limit, on airtime, or between.
     rates = [1 / (tree.cost + relay_price / displaced) for displaced in (limits.relay_cost, 2)]
-    if limits.relay_cost != 2:
-        corner = (2 * scaled.power - limits.relay_cost * limits.airtime) / (2 - limits.relay_cost)
-        rates.append(corner)
+    slope = np.where(limits.relay_cost == 2, np.inf, 2 - limits.relay_cost)
+    rates.append((2 * scaled.power - limits.relay_cost * limits.airtime) / slope)
     rate = np.clip(rates, 1e-300, scaled.top_rate)
     profit = np.log(rate) - tree.cost * rate + relay_price * scaled.room(rate)
     return float(profit.max(axis=0).sum() + worth) / scaled.size, tree

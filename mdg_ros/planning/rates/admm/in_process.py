@@ -7,37 +7,31 @@ from dataclasses import dataclass
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.rates.admm.agent import SensorAgent
 from mdg_ros.planning.rates.admm.coordinator import Coordinator, Round
+from mdg_ros.planning.rates.admm.proposals import MessageCost
 from mdg_ros.planning.rates.problem import Flows, RateProblem
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     flows: Flows
-    rounds: int
-    messages: int
-    bytes: int
-    radio_j: float
+    cost: MessageCost
     history: tuple[Round, ...]
 
-
-def neighbours_of(field: FieldModel) -> list[list[int]]:
-    found: list[list[int]] = [[] for _ in field.ids]
-    for low, high in field.links.tolist():
-        found[low].append(high)
-        found[high].append(low)
-    return found
+    @property
+    def rounds(self) -> int:
+        return len(self.history)
 
 
 class RateSolver:
-    """Each call starts from where the last one ended. `heuristic` makes it `mdg-eh-h`."""
+    """Each call starts from where the last one ended."""
 
-    def __init__(self, field: FieldModel, heuristic: bool = False) -> None:
-        self._neighbours = neighbours_of(field)
+    def __init__(self, field: FieldModel, coordinator: Coordinator | None = None) -> None:
+        self._neighbours = field.radio.neighbours
         self._agents = [
             SensorAgent(sensor, others, field.costs, field.period_s)
             for sensor, others in enumerate(self._neighbours)
         ]
-        self._coordinator = Coordinator(heuristic)
+        self._coordinator = coordinator or Coordinator()
         self._period = -1
 
     def solve(self, problem: RateProblem) -> Solution:
@@ -52,11 +46,4 @@ class RateSolver:
                 for other in self._neighbours[proposal.sensor]:
                     self._agents[other].hear(proposal)
             call = coordinator.advance()
-        return Solution(
-            flows=coordinator.flows(),
-            rounds=len(coordinator.history),
-            messages=coordinator.messages,
-            bytes=coordinator.bytes,
-            radio_j=coordinator.radio_j,
-            history=tuple(coordinator.history),
-        )
+        return Solution(coordinator.flows(), coordinator.cost, tuple(coordinator.history))

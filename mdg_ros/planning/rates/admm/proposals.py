@@ -21,6 +21,7 @@ class MessageCost:
     messages: int = 0
     bytes: int = 0
     radio_j: float = 0.0
+    """What sending and receiving them costs all sensors together."""
 
 
 class ProposalBuffer:
@@ -65,7 +66,7 @@ class ProposalBuffer:
                 [(p.rate, p.upload, p.relay_price) for p in proposals]
             )
         if heard and len(link):
-            count = len(scaled.problem.field.ids)
+            count = len(scaled.problem.field.xy)
             own = np.repeat([p.sensor for p in proposals], [len(p.flow) for p in proposals])
             other = np.concatenate([p.neighbours for p in proposals])
             flow = np.concatenate([p.flow for p in proposals]) * np.sign(other - own)

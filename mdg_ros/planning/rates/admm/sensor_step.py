@@ -12,7 +12,7 @@ import math
 from bisect import bisect_right
 from typing import NamedTuple
 
-from mdg_ros.planning.rates.scaled import SensorLimits
+from mdg_ros.planning.rates.problem import SensorLimits
 
 RELAXATION = 1.6
 _TOLERANCE = 1e-10
@@ -61,7 +61,7 @@ class _Ramp:
 
 
 def solve_step(
-    limits: SensorLimits, power: float, links: list[Outlet], upload: Outlet | None
+    limits: SensorLimits[float], power: float, links: list[Outlet], upload: Outlet | None
 ) -> Step:
     """Maximise log(rate) less the cost of the links and the upload, within (31)."""
     if power <= 0 or not (links or upload):

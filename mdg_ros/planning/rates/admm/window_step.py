@@ -29,7 +29,7 @@ class WindowShares(NamedTuple):
 
 
 def project_onto_windows(
-    scaled: ScaledProblem, wanted: Floats, slope: Floats, most: float
+    scaled: ScaledProblem, wanted: Floats, slope: Floats, most: Floats
 ) -> WindowShares:
     """Minimise the sum of (upload - wanted)² / slope, each upload between 0 and `most`."""
     groups = len(scaled.capacity)
@@ -74,7 +74,9 @@ def with_pass_allowances(problem: RateProblem) -> tuple[RateProblem, Ints]:
     if scaled.size:
         # Over these sets the most even shares are also the proportionally fair ones.
         plenty = np.full(scaled.size, scaled.capacity.sum())
-        pairs = project_onto_windows(scaled, plenty, np.ones(scaled.size), np.inf).pairs
+        pairs = project_onto_windows(
+            scaled, plenty, np.ones(scaled.size), np.full(scaled.size, np.inf)
+        ).pairs
         fractions = allowances(scaled, pairs) / scaled.capacity[scaled.pair_group]
         unheard = scaled.per_sensor(pairs)[scaled.pair_sensor] == 0
         for pair in np.flatnonzero((pairs > 0) | unheard):
@@ -87,7 +89,7 @@ def with_pass_allowances(problem: RateProblem) -> tuple[RateProblem, Ints]:
     return replace(problem, windows=windows), np.array(origin, np.int64)
 
 
-def _prices(block: Ints, capacity: Floats, wanted: Floats, slope: Floats, most: float) -> Floats:
+def _prices(block: Ints, capacity: Floats, wanted: Floats, slope: Floats, most: Floats) -> Floats:
     """For each block, the lowest price at which its uploads fit its capacity."""
     count = len(capacity)
     price, low, high = np.zeros((3, count))

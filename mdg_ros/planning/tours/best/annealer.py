@@ -51,8 +51,8 @@ class Annealer:
 
     def run(self, start: Candidate, schedule: CoolingSchedule, work: float) -> Candidate:
         """The best route seen that fits the bound, which may be `start`; else one that does not."""
-        instance, range_m = self.instance, self.instance.field.sink_range_m
-        hop = math.log1p(max(instance.graph.relay_cost, 1e-3))
+        instance, range_m = self.instance, self.instance.field.radio.sink_range_m
+        hop = math.log1p(max(np.median(instance.graph.relay_cost), 1e-3))
         fits = start.route.length_m <= self.bound_m
         # From a good route, nobody who is served may be given up.
         keeps = fits and schedule in (REFINE, POLISH, TRIM)

@@ -43,7 +43,7 @@ class EvaluatedRoute:
     def needs_p3(self) -> bool:
         """The estimate knows neither where time is short, nor the ways round a full buffer."""
         most_kbit = self.instance.field.costs.max_upload_kbit
-        return self.is_short_of_time or bool(self._uploads_kbit.max() > 0.99 * most_kbit)
+        return self.is_short_of_time or bool((self._uploads_kbit > 0.99 * most_kbit).any())
 
     @cached_property
     def tour(self) -> Tour:
@@ -85,7 +85,7 @@ class EvaluatedRoute:
 
         field, heard = (
             self.instance.field,
-            self.instance.geometry.heard(self.candidate.route.points),
+            self.instance.field.radio.heard_along(self.candidate.route.points),
         )
         seconds = self._spare_s if self.is_short_of_time else field.tour_limit_s
         anywhere = Window(0.0, 0.0, seconds, np.flatnonzero(heard), is_stop=True)

@@ -8,11 +8,10 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.radio import clusters, neighbours
 from mdg_ros.planning.tours.best.kernel import STARVED, KernelData
 from mdg_ros.planning.tours.best.obstacles import BUNDLE, WallIndex
 from mdg_ros.planning.tours.best.route_array import COLUMNS, DISK_X, DISK_Y, RADIUS
@@ -30,14 +29,11 @@ class SearchGeometry:
 
     def __init__(self, field: FieldModel) -> None:
         self.field, self.free_space = field, free_space_of(field)
-        self.reach_m = field.sink_range_m - min(_INSIDE_M, field.sink_range_m / 2)
-        closest_reachable_xy = self.free_space.nearest(field.xy)
-        self.reachable: Bools = (
-            np.linalg.norm(closest_reachable_xy - field.xy, axis=1) <= field.sink_range_m
-        )
-        self.closest_reachable_xy = closest_reachable_xy
+        self.reach_m = field.radio.sink_range_m - min(_INSIDE_M, field.radio.sink_range_m / 2)
+        self.closest_reachable_xy = self.free_space.nearest(field.xy)
         """The closest that the vehicle can get to each sensor."""
-        self._tree = shapely.STRtree(shapely.points(field.xy))
+        self.reachable = field.radio.heard_at(self.closest_reachable_xy, 0.0)
+        """The sensors that the vehicle can get in range of."""
         self.wall_index = self._wall_index()
         sensors = np.flatnonzero(self.reachable)
         disks = [np.column_stack([field.xy[sensors], np.full(len(sensors), self.reach_m), sensors])]
@@ -56,14 +52,6 @@ class SearchGeometry:
             if off_m.min() < 1e-3 * self.reach_m:
                 row[[DISK_X, DISK_Y]], row[RADIUS] = self.field.xy[off_m.argmin()], self.reach_m
         return route
-
-    def heard(self, points: Floats) -> Bools:
-        legs = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
-        shapes = np.append(legs[shapely.length(legs) > 0], shapely.Point(points[0]))
-        within_m = self.field.sink_range_m + _ROUNDING_M
-        heard = np.zeros(len(self.field.xy), bool)
-        heard[self._tree.query(shapes, "dwithin", within_m)[1]] = True
-        return heard
 
     def _wall_index(self) -> WallIndex:
         free_space = self.free_space
@@ -117,25 +105,24 @@ class PeriodInstance:
     def __init__(self, geometry: SearchGeometry, budget_j: Floats) -> None:
         self.geometry, self.field, self.budget_j = geometry, geometry.field, budget_j
         field, costs = self.field, self.field.costs
-        own_j_per_kbit = costs.sense_j_per_kbit + costs.tx_j_per_kbit
-        self.energy_kbps = field.power_w(budget_j) / own_j_per_kbit
-        powered = self.energy_kbps > 0
-        cluster = clusters(field, powered)
-        self.active: Bools = np.isin(cluster, cluster[powered & geometry.reachable])
-        self.size = int(self.active.sum())
-        links = neighbours(field, self.active)[self.active][:, self.active]
+        self.energy_kbps = field.power_w(budget_j) / costs.own_j_per_kbit
+        self.active = active = field.radio.connected(geometry.reachable, self.energy_kbps > 0)
+        self.size = int(active.sum())
+        links = field.radio.adjacency(active)[active][:, active]
         sink_kbps = costs.radio_kbps * field.tour_limit_s / field.period_s
         self.graph = graph = SurrogateGraph(
             starts=links.indptr.astype(np.int64),
             heads=links.indices.astype(np.int64),
             energy_kbps=self.energy_kbps[self.active],
-            relay_cost=(costs.rx_j_per_kbit + costs.tx_j_per_kbit) / own_j_per_kbit,
-            max_rate_kbps=float(min(costs.max_rate_kbps, sink_kbps)),
-            max_upload_kbps=float(min(costs.max_upload_kbit / field.period_s, 1e3 * sink_kbps)),
+            relay_cost=costs.relay_j_per_kbit / costs.own_j_per_kbit[active],
+            max_rate_kbps=np.minimum(costs.max_rate_kbps[active], sink_kbps),
+            max_upload_kbps=np.minimum(
+                costs.max_upload_kbit[active] / field.period_s, 1e3 * sink_kbps
+            ),
             sink_kbps=float(sink_kbps),
         )
         self.is_capped = bool(
-            graph.energy_kbps.max(initial=0) > min(graph.max_rate_kbps, graph.max_upload_kbps)
+            (graph.energy_kbps > np.minimum(graph.max_rate_kbps, graph.max_upload_kbps)).any()
             or graph.energy_kbps.sum() > sink_kbps
         )
         """Whether something other than energy limits rates."""
@@ -146,26 +133,30 @@ class PeriodInstance:
 
     def candidate(self, rows: Floats) -> Candidate:
         route = Route(rows[:, :2])
-        heard = self.geometry.heard(route.points)[self.active]
+        heard = self.field.radio.heard_along(route.points)[self.active]
         starved, utility = estimate(self.graph, heard, _CAREFUL_SWEEPS, *self._space)
         utility = utility - STARVED * starved if starved else min(utility, self.max_utility)
         return Candidate(rows, route, utility, starved)
 
     def uploads_kbit(self, route: Route) -> Floats:
-        kbps, heard = np.zeros(len(self.active)), self.geometry.heard(route.points)
+        kbps, heard = np.zeros(len(self.active)), self.field.radio.heard_along(route.points)
         kbps[self.active] = uploads_kbps(self.graph, heard[self.active], _CAREFUL_SWEEPS)
         return kbps * self.field.period_s
 
     def data(self, sweeps: int, enough: Route | None) -> KernelData:
-        """In it, no route is better than `enough` but by being shorter."""
-        heard = self.geometry.reachable if enough is None else self.geometry.heard(enough.points)
+        """With `enough`, utility is capped at that route's, so only shorter routes can beat it."""
+        heard = (
+            self.geometry.reachable
+            if enough is None
+            else self.field.radio.heard_along(enough.points)
+        )
         starved, utility = estimate(self.graph, heard[self.active], sweeps, *self._space)
         disks = self.geometry.disks[self.active[self.geometry.disks[:, 3].astype(int)]]
         disks[:, 3] = np.searchsorted(np.flatnonzero(self.active), disks[:, 3])
         return KernelData(
             graph=self.graph,
             xy=self.field.xy[self.active].astype(float),
-            range_m=self.field.sink_range_m + _ROUNDING_M,
+            range_m=self.field.radio.sink_range_m + _ROUNDING_M,
             disks=disks,
             wall_index=self.geometry.wall_index,
             max_utility=utility - _NEGLIGIBLE * self.size,

@@ -49,7 +49,7 @@ class _CachedRoute:
             # If only energy limits rates, the best route does not depend on how bright the day is.
             ratio = np.log(now[both] / then[both])
             changes.append(ratio.std() / 5 + instance.is_capped * abs(ratio.mean()) / 10)
-        scale_m = length_m + instance.field.sink_range_m
+        scale_m = length_m + instance.field.radio.sink_range_m
         if bound_m < length_m:
             changes.append(_SAME + (length_m - bound_m) / scale_m)
         elif not self.is_optimal:
@@ -158,7 +158,9 @@ def _shorten_for_upload_time(
     """Where time is short, a metre less of driving may be worth more as time to upload."""
     best, failures = found, 0
     while found.is_short_of_time and found.route.length_m > 0 and failures < _PATIENCE:
-        bound_m = max(_SHORTER * found.route.length_m - found.instance.field.sink_range_m / 10, 0.0)
+        bound_m = max(
+            _SHORTER * found.route.length_m - found.instance.field.radio.sink_range_m / 10, 0.0
+        )
         found = EvaluatedRoute(
             found.instance, adapt(replace(annealer, bound_m=bound_m), found.candidate, work)
         )

@@ -85,7 +85,7 @@ def _shortened(annealer: Annealer, best: Candidate, work: float) -> Candidate:
     """Ask the close-enough solver for a shorter way by the same sensors, or a way by all."""
     instance, geometry = annealer.instance, annealer.instance.geometry
     heard, reachable = (
-        geometry.heard(best.route.points) & instance.active,
+        instance.field.radio.heard_along(best.route.points) & instance.active,
         geometry.reachable & instance.active,
     )
     targets = [heard]

@@ -5,13 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
-from scipy.spatial import cKDTree
 
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.tours.contacts import Window, segments
-from mdg_ros.planning.tours.paper.centres import hearing
 from mdg_ros.planning.tours.tour import PlannedStop
 
 _UNITS = 1e9  # SciPy's flows are 32-bit integers: all uploads together are this many
@@ -53,7 +51,7 @@ class _Passes:
 def place_stops(
     field: FieldModel, route: Route, uploads_kbit: Floats
 ) -> tuple[tuple[PlannedStop, ...], float]:
-    """Halts that share all the spare time, and the seconds of waiting that the uploads need."""
+    """Stops that share all the spare time, and the seconds of waiting that the uploads need."""
     if not uploads_kbit.any():
         return (), 0.0
     demand = np.ceil(uploads_kbit / uploads_kbit.sum() * _UNITS)
@@ -62,7 +60,7 @@ def place_stops(
     passes = _Passes(windows, len(demand), units_per_s)
     places_m = [(window.from_m + window.to_m) / 2 for window in windows]
     places_m += [route.nearest_m(xy) for xy in field.xy[(demand > 0) & (passes.alone == 0)]]
-    hears = hearing(route.at(places_m), cKDTree(field.xy), field.sink_range_m + _ROUNDING_M)
+    hears = field.radio.heard_at_each(route.at(places_m), _ROUNDING_M)
     chosen = _fewest_places(hears, passes, demand)
     if not chosen:
         return (), 0.0

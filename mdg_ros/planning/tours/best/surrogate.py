@@ -25,10 +25,10 @@ class SurrogateGraph(NamedTuple):
     heads: Ints
     energy_kbps: Floats
     """What each budget buys if nothing is relayed."""
-    relay_cost: float
+    relay_cost: Floats
     """The energy to relay a kbit, over that to sense and send one."""
-    max_rate_kbps: float
-    max_upload_kbps: float
+    max_rate_kbps: Floats
+    max_upload_kbps: Floats
     sink_kbps: float
     """What the sink can take in all."""
 
@@ -102,15 +102,18 @@ def estimate(
                 way /= total
                 for e in range(first[p], first[p + 1]):
                     share[e] /= total
+            relay_cost, max_rate = graph.relay_cost[order[p]], graph.max_rate_kbps[order[p]]
             if sweep:
-                bid = graph.relay_cost * received[p] * price[p]
-                price[p] = _clearing_price(energy[p], bid, way, graph.max_rate_kbps)
-            onward[p] = way + graph.relay_cost * price[p] + 1e-9
+                bid = relay_cost * received[p] * price[p]
+                price[p] = _clearing_price(energy[p], bid, way, max_rate)
+            onward[p] = way + relay_cost * price[p] + 1e-9
             own = way + price[p] if sweep else way + 1e-9
-            rate[p] = min(1 / own, energy[p], graph.max_rate_kbps)
+            rate[p] = min(1 / own, energy[p], max_rate)
             received[p] = 0.0
             if sweep == sweeps:
-                value += price[p] * energy[p] + toll[p] * graph.max_upload_kbps - own * rate[p]
+                value += (
+                    price[p] * energy[p] + toll[p] * graph.max_upload_kbps[order[p]] - own * rate[p]
+                )
                 product *= rate[p] / energy[p]
                 if product < 1e-200:
                     value, product = value + math.log(product), 1.0
@@ -120,10 +123,10 @@ def estimate(
                 received[to[e]] += share[e] * (rate[p] + received[p])
         uploads = 0.0
         for p in range(direct):
-            upload = rate[p] + received[p]
+            upload, most = rate[p] + received[p], graph.max_upload_kbps[order[p]]
             uploads += upload
-            if toll[p] > 0 or upload > graph.max_upload_kbps:
-                toll[p] = max(toll[p] + (1 - graph.max_upload_kbps / upload) / rate[p], 0.0)
+            if toll[p] > 0 or upload > most:
+                toll[p] = max(toll[p] + (1 - most / upload) / rate[p], 0.0)
         if uploads > 0 and sweep < sweeps:
             sink_toll = max(sink_toll + served / uploads * (uploads / graph.sink_kbps - 1), 0.0)
 

@@ -19,12 +19,14 @@ class Centres:
 
     def __init__(self, field: FieldModel) -> None:
         free_space, tree = free_space_of(field), cKDTree(field.xy)
-        places = np.vstack([free_space.nearest(field.xy), _crossings(tree, field.sink_range_m)])
+        places = np.vstack(
+            [free_space.nearest(field.xy), _crossings(tree, field.radio.sink_range_m)]
+        )
         places = places[free_space.allows(places)]
         # Among equals, the first and so the nearest to the depot wins.
         places = places[np.argsort(np.linalg.norm(places - field.depot, axis=1), kind="stable")]
         self._places = np.vstack([field.depot, places])
-        self._hears = hearing(self._places, tree, field.sink_range_m + _ROUNDING_M)
+        self._hears = field.radio.heard_at_each(self._places, _ROUNDING_M)
         self._heard_at = self._hears.T.tocsr()
 
     def cover(self, nodes: Ints) -> tuple[Floats, list[Ints]]:
@@ -43,13 +45,6 @@ class Centres:
                 counts[_row(self._heard_at, node)] -= 1
             pick = int(counts.argmax())
         return self._places[picks], groups
-
-
-def hearing(places: Floats, sensors: cKDTree, range_m: float) -> sparse.csr_matrix:
-    """Places x sensors: 1 where they are in range."""
-    pairs = cKDTree(places).sparse_distance_matrix(sensors, range_m, output_type="ndarray")
-    ones = np.ones(len(pairs), np.int32)
-    return sparse.csr_matrix((ones, (pairs["i"], pairs["j"])), shape=(len(places), sensors.n))
 
 
 def _row(matrix: sparse.csr_matrix, index: int) -> Ints:

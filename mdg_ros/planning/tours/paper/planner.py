@@ -11,7 +11,6 @@ from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.radio import clusters
 from mdg_ros.planning.tours.paper.centres import Centres
 from mdg_ros.planning.tours.paper.shorten import Lens, shorten
 from mdg_ros.planning.tours.tour import PlannedStop, Tour
@@ -45,9 +44,10 @@ class PaperPlanner:
         self._visits = lru_cache(_CACHE_SIZE)(self._visit)
         gap_m = np.linalg.norm(self._closest_reachable_xy - field.xy, axis=1)
         away_m = self._free_space.distances_m(field.depot[None], self._closest_reachable_xy)[0]
-        short_m = field.sink_range_m - gap_m if in_passing else 0.0
-        self._return_trip_m = np.where(gap_m <= field.sink_range_m, 2 * (away_m - short_m), np.inf)
-        self._at_depot = np.linalg.norm(field.xy - field.depot, axis=1) <= field.sink_range_m
+        short_m = field.radio.sink_range_m - gap_m if in_passing else 0.0
+        in_reach = field.radio.heard_at(self._closest_reachable_xy, 0.0)
+        self._return_trip_m = np.where(in_reach, 2 * (away_m - short_m), np.inf)
+        self._at_depot = field.radio.heard_at(field.depot, 0.0)
 
     def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
         field, in_passing = self._field, self._centres is not None
@@ -78,7 +78,7 @@ class PaperPlanner:
         powered = self._field.power_w(budget_j) > 0
         ranking = np.argsort(-budget_j, kind="stable")
         ranking = ranking[(powered & (self._return_trip_m <= bound_m))[ranking]]
-        cluster = clusters(self._field, powered)
+        cluster = self._field.radio.clusters(powered)
         best, most = self._visits(()), 0
         for _ in range(_RETRIES):
             visits = self._longest_prefix(ranking, bound_m)
@@ -112,10 +112,12 @@ class PaperPlanner:
             places, groups = self._centres.cover(nodes)
         order = visiting_order(free_space.distances_m(places, places))
         if self._centres is not None:
-            lenses = [Lens(field.xy[group], field.sink_range_m) for group in groups[1:]]
+            lenses = [Lens(field.xy[group], field.radio.sink_range_m) for group in groups[1:]]
             for _ in range(3):  # centres that have moved may be better visited in another order
                 in_order = [lenses[k - 1] for k in order[1:-1]]
-                places[order] = shorten(free_space, places[order], in_order, field.sink_range_m)
+                places[order] = shorten(
+                    free_space, places[order], in_order, field.radio.sink_range_m
+                )
                 order, before = visiting_order(free_space.distances_m(places, places), order), order
                 if np.array_equal(order, before):
                     break

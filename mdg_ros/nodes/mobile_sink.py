@@ -1,25 +1,23 @@
+"""The sink, with the chosen vehicle's driver and the operator's services."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from typing import cast
 
 from std_srvs.srv import Trigger
 
 from mdg_ros.mission.roles.mobile_sink import MobileSink
-from mdg_ros.mission.vehicle import OdomOrigin
 from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.runner import NodeRunner
 
 
 def main(context: NodeContext) -> None:
-    runner, scenario = NodeRunner(context), context.scenario
-    vehicle = import_module(f"mdg_ros.nodes.drivers.{context.kind.driver}").make(runner)
-    x_m, y_m = scenario.depot.tolist()
-    odom_origin = OdomOrigin(x_m, y_m, context.values["odom_yaw_rad"])
-    autostart = context.values["autostart"] or not context.kind.is_real
-    sink = MobileSink(runner.port, scenario, vehicle, odom_origin, autostart)
-    runner.add(sink, vehicle)
+    runner = NodeRunner(context)
+    driver = import_module(f"mdg_ros.nodes.drivers.{context.kind.driver}")
+    sink = cast(MobileSink, runner.add_roles(vehicle=lambda: driver.make(runner))[0])
     commands = {
         "start": sink.start_tours,
         "pause": sink.pause,

@@ -1,0 +1,208 @@
+"""The one description of the graph: its nodes, where each runs, and the roles that it holds.
+
+`mdg simulate` builds them all in one process. `mdg run` and the launch files start a process for
+each. Roles are imported on use, so that a process loads only its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from mdg_ros.graph.vehicles import control_step_s, kind_of
+from mdg_ros.mission.role import Port, Role
+from mdg_ros.mission.run_folder import RunFolder
+from mdg_ros.mission.vehicle import OdomOrigin, Vehicle
+from mdg_ros.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from mdg_ros.mission.sensor_link import SensorLink
+
+R = TypeVar("R", bound=Role)
+
+
+@dataclass(frozen=True)
+class NodeInputs:
+    """What a node's roles are built from, with ROS or without."""
+
+    port: Port
+    scenario: Scenario
+    values: Mapping[str, Any]
+    """Its parameters."""
+    store: Path
+    sensor_port: Callable[[int], Port]
+    time_scale: Callable[[], float] = lambda: 1.0
+    vehicle: Callable[[], Vehicle] | None = None
+    """Gives the sink a vehicle that needs ROS. None is a base that takes `cmd_vel`."""
+    in_process: bool = False
+    """Then even the sensors of a scenario with a gateway are simulated."""
+
+    def with_faults(self, role: type[R]) -> type[R]:
+        if not self.scenario.settings.faults:
+            return role
+        from mdg_ros.simulation.faults import FAULTY
+
+        return FAULTY[role]
+
+
+def _mission_control(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.mission_control import MissionControl
+
+    roles: list[Role] = [MissionControl(n.port, n.scenario)]
+    if n.scenario.settings.faults or n.scenario.settings.radio.loss:
+        from mdg_ros.simulation.faults import FaultAnnouncer
+
+        roles.append(FaultAnnouncer(n.port, n.scenario))
+    return roles
+
+
+def _energy_budget(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.energy_budget import EnergyBudget
+
+    return [EnergyBudget(n.port, n.scenario)]
+
+
+def _trajectory_planner(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.trajectory_planner import TrajectoryPlanner
+
+    return [TrajectoryPlanner(n.port, n.scenario, n.values["seconds"] or None)]
+
+
+def _rate_optimizer(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.rate_optimizer import RateOptimizer
+
+    return [n.with_faults(RateOptimizer)(n.port, n.scenario)]
+
+
+def _sensor_proxy(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.proxy_router import ProxyRouter
+    from mdg_ros.mission.roles.sensor_proxy import SensorProxy
+
+    roles: list[Role] = []
+    link: Callable[[Port, int], SensorLink]
+    if n.in_process or n.scenario.settings.gateway is None:
+        from mdg_ros.simulation.sensor import SimulatedSensor
+        from mdg_ros.simulation.world import World
+
+        link = partial(SimulatedSensor, world=World(n.scenario))
+    else:
+        from mdg_ros.mission.mqtt.router import MqttRouter
+        from mdg_ros.mission.mqtt.sensor import MqttSensor
+
+        roles.append(router := MqttRouter(n.port, n.scenario, n.time_scale))
+        link = partial(MqttSensor, scenario=n.scenario, router=router)
+    shares = np.array_split(np.arange(len(n.scenario.ids)), n.values["proxy_processes"])
+    ports = {i: n.sensor_port(i) for i in shares[n.values["proxy_process"]].tolist()}
+    proxy = n.with_faults(SensorProxy)
+    proxies = [proxy(port, n.scenario, i, link(port, i)) for i, port in ports.items()]
+    return [*roles, ProxyRouter(n.port, n.scenario, proxies)]
+
+
+def _simulated_base(n: NodeInputs) -> list[Role]:
+    from mdg_ros.simulation.base import SimulatedBase, Unicycle
+
+    return [SimulatedBase(n.port, n.scenario, Unicycle(n.scenario), _step_s(n))]
+
+
+def _gazebo_classic_base(n: NodeInputs) -> list[Role]:
+    from mdg_ros.simulation.base import SimulatedBase
+    from mdg_ros.simulation.gazebo.classic import ClassicRover
+
+    rover = ClassicRover(n.scenario, RunFolder(Path(n.values["out"])).state / "gazebo")
+    return [SimulatedBase(n.port, n.scenario, rover, _step_s(n))]
+
+
+def _autopilot_stand_in(n: NodeInputs) -> list[Role]:
+    from mdg_ros.simulation.autopilot.stand_in import StandIn, address
+    from mdg_ros.vehicles.mavlink.checks import check
+    from mdg_ros.vehicles.mavlink.connection import Connection
+
+    check(n.scenario)
+    link = Connection(f"udpout:{address(Path(n.values['out']))}")
+    return [StandIn(n.port, n.scenario, link, n.values["stand_in"], n.time_scale)]
+
+
+def _mobile_sink(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.mobile_sink import MobileSink
+    from mdg_ros.vehicles.cmd_vel import CmdVelVehicle
+
+    vehicle = n.vehicle() if n.vehicle else CmdVelVehicle(n.port, n.scenario, _step_s(n))
+    x_m, y_m = n.scenario.depot.tolist()
+    origin = OdomOrigin(x_m, y_m, n.values["odom_yaw_rad"])
+    autostart = n.values["autostart"] or not kind_of(n.values["vehicle"]).is_real
+    return [n.with_faults(MobileSink)(n.port, n.scenario, vehicle, origin, autostart), vehicle]
+
+
+def _data_collector(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.data_collector import DataCollector
+    from mdg_ros.mission.store import Store
+
+    if n.scenario.settings.faults:
+        from mdg_ros.simulation.faults import FaultyStore
+
+        store: Store = FaultyStore(n.store, n.scenario, durable=not n.in_process)
+    else:
+        store = Store(n.store, durable=not n.in_process)
+    return [DataCollector(n.port, n.scenario, store)]
+
+
+def _step_s(n: NodeInputs) -> float:
+    return control_step_s(n.scenario, n.values["vehicle"])
+
+
+@dataclass(frozen=True)
+class NodeType:
+    part: str
+    """Where it runs in a graph that is split over machines: base, proxies or vehicle."""
+    roles: Callable[[NodeInputs], list[Role]] = lambda inputs: []
+    """Empty for an observer, which only listens and is set up by whoever runs the graph."""
+    is_simulator: bool = False
+    """It runs only for the kind of vehicle that names it."""
+
+
+NODES = {
+    "recorder": NodeType("base"),
+    "monitor": NodeType("base"),
+    "mission_control": NodeType("base", _mission_control),
+    "energy_budget": NodeType("base", _energy_budget),
+    "trajectory_planner": NodeType("base", _trajectory_planner),
+    "rate_optimizer": NodeType("base", _rate_optimizer),
+    "sensor_proxy": NodeType("proxies", _sensor_proxy),
+    "simulated_base": NodeType("vehicle", _simulated_base, is_simulator=True),
+    "gazebo_classic_base": NodeType("vehicle", _gazebo_classic_base, is_simulator=True),
+    "autopilot_stand_in": NodeType("vehicle", _autopilot_stand_in, is_simulator=True),
+    "mobile_sink": NodeType("vehicle", _mobile_sink),
+    "data_collector": NodeType("vehicle", _data_collector),
+}
+"""By executable."""
+
+
+@dataclass(frozen=True)
+class Process:
+    """One process of a graph."""
+
+    name: str
+    executable: str
+    parameters: dict[str, Any]
+
+
+def all_processes(vehicle: str = "sim", proxy_processes: int = 1) -> list[Process]:
+    """Every process of a whole graph, wherever it runs."""
+    found = []
+    for executable, node in NODES.items():
+        if executable == "sensor_proxy":
+            for i in range(proxy_processes):
+                name = default_name(executable) + f"_{i}" * (proxy_processes > 1)
+                found.append(Process(name, executable, {"proxy_process": i}))
+        elif not node.is_simulator or executable == kind_of(vehicle).simulator:
+            found.append(Process(executable, executable, {}))
+    return found
+
+
+def default_name(executable: str) -> str:
+    return "sensor_proxies" if executable == "sensor_proxy" else executable

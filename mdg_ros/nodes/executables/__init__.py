@@ -1,1 +1,0 @@
-"""Each module is the executable of its name: a function `main(setup)`."""
