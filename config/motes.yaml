@@ -1,4 +1,4 @@
-# Four real sensors behind an MQTT broker, with periods short enough to watch. See docs/gateway.md.
+# Four real sensors behind an MQTT broker, with periods short enough to watch. See docs/field/gateway.md.
 sensors:
   - {id: well, x: 10, y: 0}
   - {id: gate, x: 38, y: 0, shade: 0.2}

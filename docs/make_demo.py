@@ -1,4 +1,4 @@
-"""Makes docs/demo.png: the top of the demo's report. It needs chromium and playwright.
+"""Makes docs/pictures/demo.png: the top of the demo's report. It needs chromium and playwright.
 
 python docs/make_demo.py
 """

@@ -1,4 +1,4 @@
-"""The gateway protocol: five kinds of JSON message on `PREFIX/SENSOR/KIND`. See docs/gateway.md."""
+"""The gateway protocol (docs/field/gateway.md): JSON messages on `PREFIX/SENSOR/KIND`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each sensor is expected to harvest. docs/forecast.md compares the alternatives."""
+"""What each sensor is expected to harvest. docs/design/forecast.md compares the alternatives."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The sink's vehicle when it is an autopilot. docs/mavlink.md says what each event leads to."""
+"""The sink's vehicle when it is an autopilot (docs/field/mavlink.md)."""
 
 from __future__ import annotations
 
