@@ -22,7 +22,8 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
-  <!-- The Python libraries are in requirements.txt: distributions ship too old a pydantic. -->
+  <!-- The Python libraries, networkx among them, are in requirements.txt and are installed with pip:
+       distributions ship too old a pydantic. -->
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 
