@@ -1,7 +1,8 @@
-"""`summary.json` and `plan.json`, from a mission's log."""
+"""`summary.json` and `plan.json` from a mission's log, and the same results in words."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from mdg_ros.analysis.log import MissionLog, PeriodLog
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import INFO
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.plan import Plan, layout_of, period_plan
-from mdg_ros.planning.score import Score, ceiling_kbps, score
+from mdg_ros.planning.plan import Pass, Plan, Stop, layout_of, period_plan
+from mdg_ros.planning.score import ceiling_kbps, score
+from mdg_ros.wording import abbreviate, counted, duration
 
 _MOST_WARNINGS = 50
 
@@ -41,21 +43,15 @@ def _is_counted(log: MissionLog, period: PeriodLog) -> bool:
     return is_announced or log.end_s >= overdue_s
 
 
-def planned_kbps(log: MissionLog, periods: range) -> Floats:
-    rate_kbps = np.zeros((len(periods), len(log.scenario.ids)))
-    for row, t in enumerate(periods):
-        if t in log.periods and (rates := log.periods[t].rates):
-            rate_kbps[row] = rates.rate_kbps
-    return rate_kbps
-
-
-def delivered_kbps(log: MissionLog, periods: range) -> Floats:
-    """By the period in which the data was sensed."""
-    rate_kbps = np.zeros((len(periods), len(log.scenario.ids)))
-    for row, t in enumerate(periods):
-        if t in log.periods and (delivery := log.periods[t].delivery):
-            rate_kbps[row] = delivery.kbit / log.scenario.settings.mission.period_s
-    return rate_kbps
+def _rates_kbps(log: MissionLog, periods: range) -> tuple[Floats, Floats]:
+    """Planned and delivered rates, periods x sensors. Data counts when it was sensed."""
+    planned, delivered = np.zeros((2, len(periods), len(log.scenario.ids)))
+    for row, period in enumerate(map(log.periods.get, periods)):
+        if period and period.rates:
+            planned[row] = period.rates.rate_kbps
+        if period and period.delivery:
+            delivered[row] = period.delivery.kbit / log.scenario.settings.mission.period_s
+    return planned, delivered
 
 
 def ceiling_of(log: MissionLog, periods: range) -> Floats:
@@ -72,7 +68,7 @@ def summarise(log: MissionLog) -> dict[str, Any]:
     periods = [log.periods[t] for t in sorted(log.periods)]
     collected = collected_periods(log)
     ceiling = ceiling_of(log, collected)
-    delivered = score(log.scenario.ids, delivered_kbps(log, collected), ceiling)
+    planned, delivered = (score(log.scenario.ids, r, ceiling) for r in _rates_kbps(log, collected))
     warnings = [n for n in log.notices if n.level != INFO]
     warnings.sort(key=lambda notice: (notice.time_s, notice.source, notice.text))
     return {
@@ -85,7 +81,7 @@ def summarise(log: MissionLog) -> dict[str, Any]:
         **_account(log),
         "fair_rate_kbps": delivered.fair_rate_kbps,
         "of_ceiling": delivered.of_ceiling,
-        "planned_fair_rate_kbps": _planned_score(log, collected, ceiling).fair_rate_kbps,
+        "planned_fair_rate_kbps": planned.fair_rate_kbps,
         "travel_m": log.earlier_travel_m + sum(r.travel_m for p in periods for r in p.reports),
         "brownouts": sum(state.brownouts for state in states),
         "final_battery_min_j": min((state.battery_j for state in states), default=None),
@@ -100,11 +96,8 @@ def summarise(log: MissionLog) -> dict[str, Any]:
 
 def _account(log: MissionLog) -> dict[str, Any]:
     if ledger := log.ledger:
-        sensed, delivered, buffered = (
-            ledger.sensed_kbit,
-            ledger.delivered_kbit,
-            ledger.buffered_kbit,
-        )
+        sensed, delivered = ledger.sensed_kbit, ledger.delivered_kbit
+        buffered = ledger.buffered_kbit
         lost = dict(zip(ledger.loss_reasons, ledger.lost_kbit.tolist(), strict=True))
     else:
         # Cut short: sensors last spoke when the period began, and still hold what is not here.
@@ -122,10 +115,6 @@ def _account(log: MissionLog) -> dict[str, Any]:
         "lost_kbit": round(sum(lost.values(), 0.0), 3),
         "lost_kbit_by_reason": {reason: round(kbit, 3) for reason, kbit in lost.items()},
     }
-
-
-def _planned_score(log: MissionLog, periods: range, ceiling: Floats) -> Score:
-    return score(log.scenario.ids, planned_kbps(log, periods), ceiling)
 
 
 def plan_of(log: MissionLog) -> Plan:
@@ -149,7 +138,7 @@ def plan_of(log: MissionLog) -> Plan:
                 admm_rounds=rates.rounds if rates else 0,
             )
         )
-    result = _planned_score(log, planned, ceiling_of(log, planned))
+    result = score(scenario.ids, _rates_kbps(log, planned)[0], ceiling_of(log, planned))
     return Plan(
         method=scenario.settings.method,
         **vars(result),
@@ -158,15 +147,50 @@ def plan_of(log: MissionLog) -> Plan:
     )
 
 
-def in_words(summary: dict[str, Any]) -> str:
-    sensed_kbit = summary["sensed_kbit"]
-    share = summary["delivered_kbit"] / sensed_kbit if sensed_kbit else 0.0
-    state = "Finished" if summary["complete"] else "Stopped early, after"
+def planned_oldest_s(plan: Plan, period_s: float, speed_mps: float) -> float:
+    """Estimate the longest wait from sensing to upload, if the oldest data always goes first."""
+    sensed_kbit = np.cumsum([0, *(sum(p.rates_kbps.values()) * period_s for p in plan.periods)])
+    edges_s, oldest_s, uploaded_kbit = np.arange(len(sensed_kbit)) * period_s, 0.0, 0.0
+    for leaves_s, tour in zip(edges_s[1:], plan.periods, strict=True):
+        contacts: list[Stop | Pass] = [*tour.stops, *tour.passes]
+        if kbit := sum(sum(c.uploads_kbit.values()) for c in contacts):
+            # The margin keeps a rounding error from counting as data left behind.
+            sensed_s = np.interp(uploaded_kbit + 1e-4 * kbit, sensed_kbit, edges_s)
+            last_m = max([*(s.at_m for s in tour.stops), *(p.to_m for p in tour.passes)])
+            done_s = leaves_s + last_m / speed_mps + sum(s.duration_s for s in tour.stops)
+            oldest_s, uploaded_kbit = max(oldest_s, done_s - sensed_s), uploaded_kbit + kbit
+    return float(oldest_s)
+
+
+def is_scored(summary: dict[str, Any]) -> bool:
+    """False for a mission that was stopped before any tour could have brought data."""
+    has_toured = summary["periods"] and (summary["travel_m"] or summary["delivered_kbit"])
+    return bool(summary["complete"] or has_toured)
+
+
+def headline(fair_share: float, silent: Sequence[str], sensors: int, oldest_s: float) -> str:
+    """The three figures that every result leads with, under a failure line if any is silent."""
+    who = f"{len(silent):,} of {counted(sensors, 'sensor')}"
+    oldest = duration(round(oldest_s)) if len(silent) < sensors else "none"
+    failure = f"FAILED: no data from {who}: {abbreviate(silent)}.\n" if silent else ""
+    return f"{failure}Fair share {fair_share:.1%}, {who} silent, oldest data {oldest}."
+
+
+def in_words(summary: dict[str, Any], sensors: int) -> str:
+    s = summary
+    lead = headline(s["fair_share"], s["silent"], sensors, s["oldest_s"])
+    share = s["delivered_kbit"] / s["sensed_kbit"] if s["sensed_kbit"] else 0.0
     return (
-        f"{state} {summary['periods']} periods with {summary['method']}: delivered "
-        f"{summary['delivered_kbit']:,.0f} of {sensed_kbit:,.0f} kbit ({share:.1%}), "
-        f"{summary['buffered_kbit']:,.0f} still buffered, {summary['lost_kbit']:,.0f} lost.\n"
-        f"Fair rate {summary['fair_rate_kbps']:.4g} kbit/s, {summary['of_ceiling']:.1%} of the "
-        f"ceiling; {len(summary['starved'])} starved, {summary['brownouts']} brownouts, "
-        f"{summary['travel_m']:,.0f} m travelled."
+        f"{lead if is_scored(s) else 'No score yet: no tour had brought data.'}\n"
+        f"{'Finished' if s['complete'] else 'Stopped early, after'} "
+        f"{counted(s['periods'], 'period')} with {s['method']}: "
+        f"{s['travel_m']:,.0f} m travelled, {counted(s['brownouts'], 'brownout')}.\n"
+        f"Delivered {s['delivered_kbit']:,.0f} of {s['sensed_kbit']:,.0f} kbit sensed "
+        f"({share:.1%}), {s['buffered_kbit']:,.0f} still buffered, {s['lost_kbit']:,.0f} lost."
     )
+
+
+def with_gaps(summary: dict[str, Any]) -> list[str]:
+    """The sensors that were heard, but delivered nothing for at least one period."""
+    silent = set(summary["silent"])
+    return [name for name in summary["starved"] if name not in silent]

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mdg_ros.wording import abbreviate
+
 if TYPE_CHECKING:
     from mdg_ros.mission.run_folder import RunFolder
     from mdg_ros.scenario.model import Scenario
@@ -49,18 +51,23 @@ def read_scenario(
     return scenario
 
 
-def show_outcome(summary: dict[str, Any], folder: RunFolder) -> None:
-    from mdg_ros.analysis.summary import in_words
-    from mdg_ros.wording import abbreviate
+def show_outcome(summary: dict[str, Any], sensors: int, folder: RunFolder) -> None:
+    """Print a mission's warnings, its result, and where its files are."""
+    from mdg_ros.analysis.summary import in_words, with_gaps
 
     for warning in summary["warnings"][:10]:
         warn(warning)
-    if summary["starved"]:
-        warn(f"nothing was delivered for some period from: {abbreviate(summary['starved'])}")
-    typer.echo(in_words(summary))
+    if gaps := with_gaps(summary):
+        warn(f"nothing was delivered for some period from: {abbreviate(gaps)}")
+    show_result(in_words(summary, sensors))
     for label, path in (("Data", folder.store), ("Report", folder.report)):
         if path.exists():
             typer.echo(f"{label}: {path}")
+
+
+def show_result(text: str) -> None:
+    for line in text.split("\n"):
+        typer.secho(line, fg="red" if line.startswith("FAILED") else None)
 
 
 def warn(message: str) -> None:

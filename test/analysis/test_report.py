@@ -15,7 +15,7 @@ from mdg_ros.analysis import log as logging
 from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.analysis.report import render, scene, series
 from mdg_ros.analysis.report.findings import findings
-from mdg_ros.analysis.summary import summarise
+from mdg_ros.analysis.summary import in_words, summarise
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, TourReport
 
 HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="window.ran=1">{{ 7*7 }}<!--'
@@ -37,6 +37,13 @@ def troubled_mission():
             boundary=[[-10, -10], [80, -10], [80, 40], [-10, 40]],
         )
     )
+
+
+@cache
+def mission_with_a_stray():
+    """No tour can reach `stray`, and `near` has a battery ten times the others'."""
+    sensors = [SENSORS[0] | {"battery_j": 1080}, *SENSORS[1:], {"id": "stray", "x": 10, "y": 900}]
+    return overheard(small_scenario(sensors=sensors, mission={"travel_budget_m": 600}))[0]
 
 
 def log_of(scenario, messages):
@@ -61,10 +68,26 @@ def test_the_top_says_in_plain_words_that_it_worked():
     assert "The mission went to plan" in top and 'aria-label="Warnings"' not in top
     for text in (
         wording.amount(summary["delivered_kbit"]),
-        f"{100 * summary['of_ceiling']:.3g}% of the ceiling",
+        f"<strong>{summary['fair_share']:.1%}</strong>",
+        wording.duration(round(summary["oldest_s"])),
     ):
         assert text in top
-    assert f"{summary['travel_m']:.0f} m" in top and "4 of 4" in top
+    assert f"{summary['travel_m']:.0f} m" in top and "0 of 4" in top
+    assert re.findall("<h3>(.*?)</h3>", top)[:3] == ["Fair share", "Silent sensors", "Oldest data"]
+
+
+def test_a_silent_sensor_makes_a_failure_however_well_the_rest_did():
+    log = mission_with_a_stray()
+    summary = summarise(log)
+    assert summary["of_ceiling"] > 0.99 and summary["lost_kbit"] == 0
+    first = findings(log, summary, [])[0]
+    assert first.level == ERROR and "from 1 sensor: stray." in first.text
+    page = page_of(log)
+    assert '<h1 class="level-2">The mission failed: 1 of 5 sensors never heard' in page
+    data = data_of(page)
+    assert data["sensors"]["fair_share"] == pytest.approx([1, 1, 1, 1, 0.01], rel=0.02)
+    assert data["charts"]["delivered_share"] == pytest.approx([0.01**0.2] * 3, rel=0.02)
+    assert max(data["charts"]["oldest_age_s"]) == pytest.approx(summary["oldest_s"], abs=1)
 
 
 def test_the_top_says_what_went_wrong_and_when():
@@ -77,7 +100,7 @@ def test_the_top_says_what_went_wrong_and_when():
 
     assert finding("^Lost .* sensor rebooted").level == ERROR
     assert finding("delivered nothing").text.endswith(f"{HOSTILE}.")
-    assert finding("^Tour 1 missed").time_s == 1200
+    assert finding("^Tour 1 missed").time_s == pytest.approx(1200, abs=1)
     assert finding("tour after period 1 was missed").time_s == pytest.approx(1200, abs=1)
     assert finding("mid restarted").time_s == 300
     assert "The mission finished, with" in page_of(log)
@@ -116,6 +139,7 @@ def test_a_tour_whose_delivery_is_not_announced_yet_starves_nobody():
     home = next(i for i, message in enumerate(messages) if isinstance(message, TourReport))
     summary = summarise(log_of(log.scenario, messages[: home + 1]))
     assert summary["travel_m"] > 0 and (summary["periods"], summary["starved"]) == (0, [])
+    assert in_words(summary, 4).startswith("No score yet")
 
 
 def test_only_the_whole_is_called_100_percent():
@@ -215,6 +239,33 @@ def test_users_text_stays_text_and_a_sensor_can_be_pointed_at(opened):
         assert page.locator("img").count() == 0 and page.evaluate("window.ran") is None
 
 
+def test_the_map_marks_silent_sensors_and_colours_each_battery_by_its_own_size(opened):
+    with opened(page_of(mission_with_a_stray())) as page:
+        page.locator("[data-layer]").evaluate_all("(boxes) => boxes.forEach((box) => box.click())")
+        slide_to(page, 0)
+        # The field spans 66 x 900 m around (33, 450), with a margin of 4% and 20 px.
+        box = page.locator("#map").bounding_box()
+        px_per_m = (box["height"] - 40) / 900 / 1.04
+
+        def place(x_m, y_m):
+            x, y = (x_m - 33) * px_per_m, (450 - y_m) * px_per_m
+            return {"x": box["width"] / 2 + x, "y": box["height"] / 2 + y}
+
+        read = """({x, y}) => {
+            const copy = new OffscreenCanvas(1, 1).getContext('2d');
+            copy.drawImage(document.getElementById('map'), -Math.round(x), -Math.round(y));
+            return [...copy.getImageData(0, 0, 1, 1).data.slice(0, 3)];
+        }"""
+        assert page.evaluate(read, place(10, 900)) == [204, 61, 51]
+        assert page.evaluate(read, place(66, 0)) == [142, 200, 128]  # half full
+        page.hover("#map", position=place(10, 900))
+        assert page.text_content("#tip h3") == "stray (never heard)"
+        page.hover("#map", position=place(10, 0))
+        assert re.search(r"Battery\s+540 of 1,080 J", page.inner_text("#tip"))
+        assert "1 sensor never heard" in page.inner_text(".key")
+        assert page.text_content("#sensors td") == "stray"
+
+
 def test_it_fits_a_phone(opened):
     with opened(page_of(troubled_mission()[0], name="x" * 200), width=360) as page:
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -225,7 +276,7 @@ def test_a_mission_cut_short_at_any_point_has_a_page(opened, share):
     log, messages = small_mission()
     with opened(page_of(log_of(log.scenario, messages[: int(share * len(messages))]))) as page:
         assert page.inner_text("h1") == "The mission stopped early"
-        assert page.locator(".chart").count() == 9
+        assert page.locator(".chart").count() == 10
 
 
 def test_a_huge_mission_is_thinned_and_says_so(opened, monkeypatch):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from builders import SENSORS, write_scenario
@@ -22,6 +23,31 @@ def test_simulate_writes_a_run_folder_whose_scenario_runs_again(tmp_path, capsys
     assert "seed: 5" in (out / "scenario.yaml").read_text()
     assert mdg("simulate", out / "scenario.yaml", "--out", again) == 0
     assert (again / "summary.json").read_text() == (out / "summary.json").read_text()
+
+
+@pytest.mark.parametrize("command", ["plan", "simulate"])
+def test_a_silent_sensor_is_the_first_thing_said_and_the_status_stays_0(command, tmp_path, capsys):
+    sensors = [*SENSORS, {"id": "stray", "x": 10, "y": 900}]
+    scenario = write_scenario(tmp_path, sensors=sensors, mission={"travel_budget_m": 600})
+    assert mdg(command, scenario, "--out", tmp_path / "out") == 0
+    printed = capsys.readouterr().out
+    failure, figures = printed.splitlines()[:2]
+    assert failure == "FAILED: no data from 1 of 5 sensors: stray."
+    # Four sensors at their ceiling and one at 1% make 0.01 ** (1 / 5), or 39.8%.
+    assert re.fullmatch(r"Fair share 39\.\d%, 1 of 5 sensors silent, oldest data .* min\.", figures)
+    assert "ceiling" not in printed
+
+
+@pytest.mark.parametrize("hours", [None, [0.5, 2]])
+def test_a_plan_foretells_how_old_the_data_of_its_mission_gets(hours, tmp_path, capsys):
+    scenario = write_scenario(tmp_path, mission={"periods": 5, "hours": hours})
+    oldest_min = []
+    for command in ("plan", "simulate"):
+        mdg(command, scenario, "--out", tmp_path / command)
+        lead = r"Fair share .*, 0 of 4 sensors silent, oldest data ([\d.]+) min"
+        oldest_min.append(float(re.match(lead, capsys.readouterr().out)[1]))
+    assert oldest_min[0] > (30 if hours else 10)  # when the first tour leaves
+    assert oldest_min[0] == pytest.approx(oldest_min[1], rel=0.1)
 
 
 def test_a_run_is_replaced_only_on_request_and_other_files_are_kept(tmp_path, capsys):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.summary import is_scored, with_gaps
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
 from mdg_ros.scenario.settings import Fault
 from mdg_ros.wording import abbreviate, amount, counted, share
@@ -46,8 +47,13 @@ def findings(log: MissionLog, summary: dict[str, Any], notes: Sequence[str]) -> 
     ]
 
 
-def verdict(summary: dict[str, Any], found: Sequence[Finding]) -> Finding:
+def verdict(summary: dict[str, Any], sensors: int, found: Sequence[Finding]) -> Finding:
+    """The page's heading. One silent sensor makes a failure, however well the rest did."""
     level = max((finding.level for finding in found), default=INFO)
+    if summary["silent"] and is_scored(summary):
+        state = "failed" if summary["complete"] else "stopped early"
+        who = f"{len(summary['silent']):,} of {counted(sensors, 'sensor')}"
+        return Finding(ERROR, f"The mission {state}: {who} never heard")
     if not summary["complete"]:
         return Finding(level, "The mission stopped early")
     if warnings := sum(finding.level != INFO for finding in found):
@@ -57,6 +63,9 @@ def verdict(summary: dict[str, Any], found: Sequence[Finding]) -> Finding:
 
 def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
     sensed_kbit, buffered_kbit = summary["sensed_kbit"], summary["buffered_kbit"]
+    if (silent := summary["silent"]) and is_scored(summary):
+        who = f"{counted(len(silent), 'sensor')}: {abbreviate(silent)}"
+        yield Finding(ERROR, f"No data ever came from {who}. To see why, run mdg inspect.")
     if not summary["complete"]:
         done = counted(summary["periods"], "period")
         yield Finding(WARNING, f"The record has no final account. Tours had collected {done}.")
@@ -66,7 +75,7 @@ def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
     if buffered_kbit > _LEFT_OVER_SHARE * sensed_kbit:
         left = f"{amount(buffered_kbit)} ({share(buffered_kbit, sensed_kbit)} of the data)"
         yield Finding(WARNING, f"{left} is still in the sensors' buffers.")
-    if starved := summary["starved"]:
+    if starved := with_gaps(summary):
         who = counted(len(starved), "sensor")
         yield Finding(WARNING, f"{who} delivered nothing for some period: {abbreviate(starved)}.")
     if drained := [state.sensor_id for _, state in sorted(log.latest.items()) if state.brownouts]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mdg_ros.analysis.log import STATE_FIELDS, MissionLog, PeriodLog
 from mdg_ros.analysis.summary import ceiling_of, collected_periods, planned_periods
 from mdg_ros.arrays import Floats
+from mdg_ros.planning.score import LEAST_SHARE
 
 
 class History:
@@ -41,7 +42,16 @@ class History:
         self.delivered_kbit[: self.collected] = np.nan_to_num(self.delivered_kbit[: self.collected])
         age_s = self.rows(lambda p: p.delivery and p.delivery.age_s)
         self.age_s = np.where(self.delivered_kbit > 0, age_s, np.nan)
+        # Deliveries recorded by release 0.1 give only the mean age.
+        oldest_s = np.fmax(age_s, self.rows(lambda p: p.delivery and p.delivery.oldest_s))
+        self.oldest_s = np.where(self.delivered_kbit > 0, oldest_s, np.nan)
+        self.delivered_kbps = self.delivered_kbit[: self.collected] / self.period_s
         self.ceiling_kbps = ceiling_of(log, planned_periods(log))
+
+    def fair_share(self, rate_kbps: Floats, axis: int) -> Floats:
+        """The fair share of each period (axis 1) or sensor (axis 0); NaN where none is defined."""
+        shares = ratio(rate_kbps, self.ceiling_kbps[: len(rate_kbps)])
+        return np.exp(known_mean(np.log(np.maximum(shares, LEAST_SHARE)), axis))
 
     def states(self, field: str) -> Floats:
         return self.rows(lambda period: period.state(field))
@@ -62,6 +72,15 @@ class History:
 def _of_period_before(table: Floats) -> Floats:
     """A state tells of the period that has just ended."""
     return np.vstack([table[1:], np.full_like(table[:1], np.nan)])
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 0)
+
+
+def known_mean(values: Floats, axis: int = -1) -> Floats:
+    """The mean without NaNs. Unlike `np.nanmean`, it does not warn when all are NaN."""
+    return ratio(np.nansum(values, axis), np.isfinite(values).sum(axis))
 
 
 def short(values: ArrayLike, decimals: int | None = None) -> Any:

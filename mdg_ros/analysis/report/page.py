@@ -14,6 +14,7 @@ from mdg_ros.analysis.report.findings import findings, verdict
 from mdg_ros.analysis.report.history import History
 from mdg_ros.analysis.report.scene import scene
 from mdg_ros.analysis.report.series import charts, tables
+from mdg_ros.analysis.summary import is_scored
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _SCRIPTS = ("shared.js", "map.js", "player.js", "charts.js", "tables.js")
@@ -42,10 +43,12 @@ def render(log: MissionLog, summary: dict[str, Any], name: str, notes: Sequence[
         sensors=len(log.scenario.ids),
         tours=sum(bool(r.left_s) for period in history.periods for r in period.reports),
         first_period=log.first_period,
-        verdict=verdict(summary, found),
+        verdict=verdict(summary, len(log.scenario.ids), found),
+        is_scored=is_scored(summary),
         findings=found,
         data={
             **scene(history),
+            "silent": (~log.heard).nonzero()[0].tolist() if is_scored(summary) else [],
             "charts": charts(history),
             **tables(history),
             "events": [[f.time_s, f.level, f.text] for f in found if f.time_s is not None],

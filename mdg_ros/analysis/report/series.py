@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mdg_ros.analysis.report.history import History, short
+from mdg_ros.analysis.report.history import History, known_mean, ratio, short
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.score import fair_rate_kbps
 
@@ -23,7 +21,7 @@ def charts(history: History) -> dict[str, Any]:
 
     def in_w_m2(energy_j: Floats) -> Floats:
         panels_m2 = (np.isfinite(energy_j) * gain_m2).sum(axis=1)
-        return _ratio(np.nansum(energy_j, axis=1), panels_m2 * h.period_s)
+        return ratio(np.nansum(energy_j, axis=1), panels_m2 * h.period_s)
 
     def fair(rate_kbps: Floats) -> list[float]:
         return [fair_rate_kbps(row) if np.isfinite(row).any() else math.nan for row in rate_kbps]
@@ -32,40 +30,43 @@ def charts(history: History) -> dict[str, Any]:
         "sun_w_m2": h.scenario.sun.mean_w_m2(h.first, count),
         "forecast_w_m2": in_w_m2(h.rows(lambda p: p.budgets and p.budgets.forecast_j)),
         "harvested_w_m2": in_w_m2(np.where(h.states("alive") > 0, h.harvested_j, np.nan)),
-        "budget_j": _over(np.nanmean, h.budget_j),
-        "spent_j": _over(np.nanmean, h.spent_j),
+        "budget_j": known_mean(h.budget_j),
+        "spent_j": known_mean(h.spent_j),
+        "planned_share": h.fair_share(h.planned_kbps[:count], axis=1),
+        "delivered_share": h.fair_share(h.delivered_kbps, axis=1),
         "ceiling_kbps": fair(h.ceiling_kbps),
         "planned_kbps": fair(h.planned_kbps),
-        "delivered_kbps": fair(h.delivered_kbit[: h.collected] / h.period_s),
+        "delivered_kbps": fair(h.delivered_kbps),
         "sensed_kbit": _total(h.sensed_kbit),
         "delivered_kbit": _total(h.delivered_kbit),
-        "mean_age_s": _ratio(_total(h.age_s * h.delivered_kbit), _total(h.delivered_kbit)),
-        "oldest_age_s": _over(np.nanmax, h.age_s),
+        "mean_age_s": ratio(_total(h.age_s * h.delivered_kbit), _total(h.delivered_kbit)),
+        "oldest_age_s": np.fmax.reduce(h.oldest_s, axis=1),
         "planned_m": [_sum([i.route.length_m for i in p.itineraries]) for p in h.periods],
         "driven_m": [_sum([report.travel_m for report in p.reports]) for p in h.periods],
         "rounds": [p.rates.rounds if p.rates else math.nan for p in h.periods],
     }
-    spread: dict[str, Any] = {"least": np.nanmin, "mean": np.nanmean, "most": np.nanmax}
+    spread: dict[str, Any] = {"least": np.fmin.reduce, "mean": known_mean, "most": np.fmax.reduce}
     return {
         "count": count,
         **{name: short(values[:count]) for name, values in per_period.items()},
-        "battery_j": {k: short(_over(f, h.battery_j[: count + 1])) for k, f in spread.items()},
+        "battery_j": {k: short(f(h.battery_j[: count + 1], 1)) for k, f in spread.items()},
     }
 
 
 def tables(history: History) -> dict[str, Any]:
-    h = history
-    rate_kbps = h.delivered_kbit[: h.collected] / h.period_s
+    h, rate_kbps = history, history.delivered_kbps
     delivered_kbit = np.nansum(h.delivered_kbit, axis=0)
     batteries_j = np.vstack([h.battery_j, h.final("battery_j")])
     sensors = {
+        "fair_share": h.fair_share(rate_kbps, axis=0),
+        "oldest_s": np.fmax.reduce(h.oldest_s),
         "sensed_kbit": h.final("sensed_kbit"),
         "delivered_kbit": delivered_kbit,
         "buffered_kbit": h.final("buffered_kbit"),
         "lost_kbit": h.final("lost_kbit"),
         "fair_kbps": [fair_rate_kbps(column) for column in rate_kbps.T],
-        "age_s": _ratio(np.nansum(h.age_s * h.delivered_kbit, axis=0), delivered_kbit),
-        "least_j": _over(np.nanmin, batteries_j.T),
+        "age_s": ratio(np.nansum(h.age_s * h.delivered_kbit, axis=0), delivered_kbit),
+        "least_j": np.fmin.reduce(batteries_j),
         "starved": (rate_kbps <= 0).sum(axis=0),
         "brownouts": h.final("brownouts"),
         "alive": h.final("alive"),
@@ -93,19 +94,9 @@ def tables(history: History) -> dict[str, Any]:
     }
 
 
-def _over(reduce: Callable[..., Floats], table: Floats) -> Floats:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # a row of NaN gives NaN, as it should
-        return reduce(table, axis=1)
-
-
 def _sum(values: list[float]) -> float:
     return sum(values) if values else math.nan
 
 
 def _total(table: Floats) -> Floats:
     return np.where(np.isfinite(table).any(axis=1), np.nansum(table, axis=1), np.nan)
-
-
-def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.divide(above, below, out=np.full(len(above), np.nan), where=below > 0)

@@ -8,6 +8,7 @@ import typer
 from mdg_ros.cli import options
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
+from mdg_ros.wording import counted
 
 
 def command(
@@ -19,6 +20,7 @@ def command(
     seconds: options.SecondsOption = None,
 ) -> None:
     """Plan all periods ahead, trusting the forecast."""
+    from mdg_ros.analysis.summary import headline, planned_oldest_s
     from mdg_ros.planning.geometry.route import Route
     from mdg_ros.planning.planner import make_plan
 
@@ -31,8 +33,10 @@ def command(
     for warning in plan.warnings:
         options.warn(warning)
     travel_m = sum(Route(period.route).length_m for period in plan.periods)
-    typer.echo(
-        f"{plan.method}: fair rate {plan.fair_rate_kbps:.4g} kbit/s, {plan.of_ceiling:.1%} of the "
-        f"ceiling; {len(plan.starved)} of {len(scenario.ids)} sensors starved; "
-        f"{travel_m:,.0f} m in {len(plan.periods)} periods\nPlan: {out}"
+    settings = scenario.settings
+    oldest_s = planned_oldest_s(plan, settings.mission.period_s, settings.vehicle.speed_mps)
+    options.show_result(
+        f"{headline(plan.fair_share or 0.0, plan.silent or [], len(scenario.ids), oldest_s)}\n"
+        f"Planned {counted(len(plan.periods), 'period')} with {plan.method}: "
+        f"{travel_m:,.0f} m of travel.\nPlan: {out}"
     )

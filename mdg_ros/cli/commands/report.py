@@ -32,7 +32,6 @@ def command(
     """Make the report and the summary from a bag alone, without ROS."""
     from mdg_ros.analysis.bags.reader import Bag
     from mdg_ros.analysis.outputs import write_report
-    from mdg_ros.analysis.summary import in_words
     from mdg_ros.mission.run_folder import RunFolder
 
     bag, folder = Bag(bag_path), RunFolder(out)
@@ -45,6 +44,6 @@ def command(
     scenario = options.read_scenario(scenario_path, None) if scenario_path else bag.scenario(space)
     log = bag.log(space, scenario)
     summary = write_report(log, folder, bag.name, bag.notes)
-    for warning in (*bag.notes, *summary["warnings"][:10]):
-        options.warn(warning)
-    typer.echo(f"{in_words(summary)}\nReport: {folder.report}")
+    for note in bag.notes:
+        options.warn(note)
+    options.show_outcome(summary, len(scenario.ids), folder)

@@ -62,8 +62,9 @@ def command(
     period_s = graph.scenario.settings.mission.period_s
     with options.progress("Collecting", periods) as show:
         finished = run_graph(graph, lambda: show(_collected_until_s(folder) / period_s))
-    if folder.summary.is_file():
-        options.show_outcome(json.loads(folder.summary.read_text()), folder)
+    summary = json.loads(folder.summary.read_text()) if folder.summary.is_file() else {}
+    if "fair_share" in summary:  # a resumed run may still hold the summary of an older release
+        options.show_outcome(summary, len(graph.scenario.ids), folder)
     if not finished:
         typer.echo(f"Stopped. To carry on: mdg run --resume --out {shlex.quote(str(out))}")
         raise typer.Exit(130)

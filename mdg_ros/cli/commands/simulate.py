@@ -36,6 +36,6 @@ def command(
             simulation.run(lambda time_s: show(time_s / period_s))
     except KeyboardInterrupt:
         interrupted = True
-    options.show_outcome(write_outputs(simulation.log, folder), folder)
+    options.show_outcome(write_outputs(simulation.log, folder), len(scenario.ids), folder)
     if interrupted:
         raise typer.Exit(130)

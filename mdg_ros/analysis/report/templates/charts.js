@@ -4,7 +4,6 @@ const series = data.charts;
 const HEIGHT = 170;
 const EDGE = { left: 42, right: 8, top: 8, bottom: 22 };
 const edgeS = (row) => (data.first + row) * data.period_s;
-const scaled = (values, factor) => values.map((value) => (known(value) ? value * factor : null));
 
 const CLOSE_UP = 48;
 
@@ -26,10 +25,11 @@ function followed(name, more = {}) {
 function batteries() {
   const { least, mean, most } = series.battery_j;
   const x = mean.map((_, row) => edgeS(row));
+  const neutralJ = data.neutral_j.reduce((sum, levelJ) => sum + levelJ) / data.ids.length;
   return [
     { name: "Range", values: most, floor: least, x, colour: "good", style: "band" },
     { name: "Mean", values: mean, x, colour: "good" },
-    { name: "Neutral", values: x.map(() => data.neutral_j), x, colour: "soft", style: "dashed" },
+    { name: "Neutral", values: x.map(() => neutralJ), x, colour: "soft", style: "dashed" },
     ...followed("battery_j", { x }),
   ];
 }
@@ -49,7 +49,13 @@ function convergence() {
 
 const [ageUnit, ageFactor] = largest(series.oldest_age_s) > 4 * 3600 ? ["hours", 1 / 3600] : ["minutes", 1 / 60];
 const [dataUnit, dataFactor] = largest(series.sensed_kbit) > 5000 ? ["Mbit", 1e-3] : ["kbit", 1];
+const capacities = [...new Set([smallest(data.capacity_j), largest(data.capacity_j)])];
 const CHARTS = [
+  { title: "Fair share", unit: () => "% of the ceiling, counting every sensor", lines: () => [
+    { name: "Delivered", values: scaled(series.delivered_share, 100), colour: silent.size ? "bad" : "good", style: "area" },
+    { name: "Planned", values: scaled(series.planned_share, 100), colour: "ink", style: "dashed" },
+    { name: "Ceiling", values: series.planned_share.map(() => 100), colour: "sun" },
+  ] },
   { title: "Sun and forecast", unit: () => "W/m²", lines: () => [
     { name: "Sun", values: series.sun_w_m2, colour: "sun", style: "area" },
     { name: "Harvested", values: series.harvested_w_m2, colour: "sun" },
@@ -60,8 +66,8 @@ const CHARTS = [
     { name: "Budget", values: series.budget_j, colour: "ink", style: "dashed" },
     ...followed("budget_j"),
   ] },
-  { title: "Batteries", unit: () => `J, of ${figure(data.capacity_j)}`, lines: batteries },
-  { title: "Fair rate", unit: () => "kbit/s", lines: () => [
+  { title: "Batteries", unit: () => `J, of ${capacities.map((j) => figure(j)).join(" to ")}`, lines: batteries },
+  { title: "Fair rate", unit: () => "kbit/s, leaving out rates of zero", lines: () => [
     { name: "Delivered", values: series.delivered_kbps, colour: "good", style: "area" },
     { name: "Planned", values: series.planned_kbps, colour: "ink", style: "dashed" },
     { name: "Ceiling", values: series.ceiling_kbps, colour: "sun" },
@@ -73,7 +79,7 @@ const CHARTS = [
   ] },
   { title: "Data age", unit: () => `${ageUnit} from sensing to collection`, lines: () => [
     { name: "Mean", values: scaled(series.mean_age_s, ageFactor), colour: "drive", style: "area" },
-    { name: "Worst sensor", values: scaled(series.oldest_age_s, ageFactor), colour: "drive" },
+    { name: "Oldest", values: scaled(series.oldest_age_s, ageFactor), colour: "drive" },
   ] },
   { title: "Tours", unit: () => "m, by the period that they collect", lines: () => [
     { name: "Driven", values: series.driven_m, colour: "drive", style: "area" },

@@ -26,8 +26,8 @@ const toMetres = ([x, y]) => [
 const isInView = (xy) => toPx(xy).every((px, axis) => px > -100 && px < [camera.width, camera.height][axis] + 100);
 const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
-function batteryColour(levelJ) {
-  const at = clamp(levelJ / data.capacity_j, 0, 0.9999) * (BATTERY.length - 1);
+function batteryColour(charge) {
+  const at = clamp(charge, 0, 0.9999) * (BATTERY.length - 1);
   const [low, high] = BATTERY.slice(Math.floor(at));
   return `rgb(${low.map((part, i) => Math.round(part + (high[i] - part) * (at % 1)))})`;
 }
@@ -62,6 +62,7 @@ function symbol(centre, corners, sizePx, yaw = 0) {
 const DIAMOND = [[1, 0], [0, 1], [-1, 0], [0, -1]];
 const ARROW = [[1.1, 0], [-0.8, 0.8], [-0.35, 0], [-0.8, -0.8]];
 const HOUSE = [[0, 1.2], [1, 0.2], [1, -0.9], [-1, -0.9], [-1, 0.2]];
+const TRIANGLE = [[0, 1.2], [1.15, -0.8], [-1.15, -0.8]];
 const CROSS = [[0, 0], [1, 1], [-1, -1], [0, 0], [1, -1], [-1, 1]];
 
 function drawGround() {
@@ -115,9 +116,11 @@ function drawSensors(dotPx) {
   data.xy.forEach((xy, sensor) => {
     if (!isInView(xy)) return;
     const levelJ = batteryAt(sensor, view.timeS);
-    if (dead.has(sensor)) paint(() => symbol(xy, CROSS, dotPx * 0.7), { stroke: "bad", width: 2.5 });
+    // A silent sensor spends nothing, so its battery's colour would make it look the healthiest.
+    if (silent.has(sensor)) paint(() => symbol(xy, TRIANGLE, dotPx + 1.5), { fill: "bad" });
+    else if (dead.has(sensor)) paint(() => symbol(xy, CROSS, dotPx * 0.7), { stroke: "bad", width: 2.5 });
     else if (!known(levelJ)) paint(() => disk(xy, dotPx - 1), { fill: "card", stroke: "faint" });
-    else paint(() => disk(xy, dotPx), { fill: batteryColour(levelJ), stroke: dotPx > 3.5 && "card", width: dotPx / 4 });
+    else paint(() => disk(xy, dotPx), { fill: batteryColour(levelJ / data.capacity_j[sensor]), stroke: dotPx > 3.5 && "card", width: dotPx / 4 });
   });
   for (const sensor of new Set([pointed, view.sensor].filter(known))) {
     const xy = data.xy[sensor];
@@ -164,9 +167,9 @@ function drawTip() {
   const now = detail(periodAt(view.timeS));
   const relayed = now.flows.filter((flow) => flow[1] === pointed).reduce((sum, flow) => sum + flow[2], 0);
   tip.replaceChildren(
-    make("h3", {}, data.ids[pointed], now.dead.includes(pointed) ? " (down)" : ""),
+    make("h3", {}, data.ids[pointed], now.dead.includes(pointed) ? " (down)" : "", silent.has(pointed) ? " (never heard)" : ""),
     make("dl", {}, ...terms([
-      ["Battery", `${figure(batteryAt(pointed, view.timeS))} of ${figure(data.capacity_j, "J")}`],
+      ["Battery", `${figure(batteryAt(pointed, view.timeS))} of ${figure(data.capacity_j[pointed], "J")}`],
       ["Budget", figure(now.budget_j[pointed], "J")],
       ["Planned rate", figure(now.planned_kbps[pointed], "kbit/s")],
       ["Delivered rate", figure(now.delivered_kbps[pointed], "kbit/s")],

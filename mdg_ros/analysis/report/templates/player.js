@@ -24,7 +24,7 @@ function describe() {
     ["Vehicle at", `${vehicle.xy.map((m) => m.toFixed(1)).join(", ")} m`],
     ["In its range", plural(data.xy.filter((xy) => apart(xy, vehicle.xy) <= data.sink_range_m).length, "sensor")],
     ["Sun", figure(data.charts.sun_w_m2[row], "W/m²")],
-    ["Planned fair rate", figure(data.charts.planned_kbps[row], "kbit/s")],
+    ["Planned fair share", figure(scaled(data.charts.planned_share, 100)[row], "%")],
     ["Lowest battery", figure(levels.length ? smallest(levels) : null, "J")],
   ]));
 }

@@ -5,6 +5,7 @@ const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
 const startS = data.first * data.period_s;
 const view = { timeS: startS, sensor: null };
+const silent = new Set(data.silent);
 const watchers = [];
 
 function change(values) {
@@ -30,6 +31,7 @@ const draw = (tag, attributes = {}, ...children) =>
 const terms = (pairs) => pairs.flatMap(([term, value]) => [make("dt", {}, term), make("dd", {}, value)]);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const known = (value) => value !== null && value !== undefined;
+const scaled = (values, factor) => values.map((value) => (known(value) ? value * factor : null));
 const largest = (values) => values.reduce((a, b) => (known(b) && b > a ? b : a), -Infinity);
 const smallest = (values) => values.reduce((a, b) => (known(b) && b < a ? b : a), Infinity);
 const plural = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -56,25 +56,28 @@ function addTable(id, { noun, columns, isTrouble, choose }) {
 
 const { sensors, stops } = data;
 const troubles = data.ids.map((_, i) => [
-  !known(sensors.alive[i]) && "never heard",
+  silent.has(i) && "never heard",
+  !known(sensors.alive[i]) && "sent no state",
   sensors.alive[i] === 0 && "down",
-  sensors.starved[i] && `nothing for ${plural(sensors.starved[i], "period")}`,
+  !silent.has(i) && sensors.starved[i] && `nothing for ${plural(sensors.starved[i], "period")}`,
   sensors.brownouts[i] && plural(sensors.brownouts[i], "brownout"),
   sensors.lost_kbit[i] && "lost data",
 ].filter(Boolean).join(", "));
 
 addTable("sensors", {
   noun: "sensor",
-  isTrouble: (row) => troubles[row] !== "",
+  isTrouble: (row) => (silent.has(row) ? 2 : troubles[row] !== ""), // the silent sort first
   choose: (row) => jump({ sensor: row }),
   columns: [
     { name: "Sensor", values: data.ids },
+    { name: "Fair share", unit: "%", values: scaled(sensors.fair_share, 100), show: fixed(1) },
+    { name: "Oldest", unit: ageUnit, values: scaled(sensors.oldest_s, ageFactor), show: fixed(1) },
     { name: "Sensed", unit: "kbit", values: sensors.sensed_kbit, show: counted },
     { name: "Delivered", unit: "kbit", values: sensors.delivered_kbit, show: counted },
     { name: "Holds", unit: "kbit", values: sensors.buffered_kbit, show: counted },
     { name: "Lost", unit: "kbit", values: sensors.lost_kbit, show: counted },
     { name: "Fair rate", unit: "kbit/s", values: sensors.fair_kbps, show: figure },
-    { name: "Data age", unit: ageUnit, values: scaled(sensors.age_s, ageFactor), show: fixed(1) },
+    { name: "Mean age", unit: ageUnit, values: scaled(sensors.age_s, ageFactor), show: fixed(1) },
     { name: "Lowest", unit: "battery, J", values: sensors.least_j, show: fixed(1) },
     { name: "Last", unit: "battery, J", values: data.final_battery_j, show: fixed(1) },
     { name: "Trouble", values: troubles },
