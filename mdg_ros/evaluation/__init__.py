@@ -1,1 +1,1 @@
-"""The methods side by side: the paper's section V on any scenario. Others run the missions."""
+"""`mdg compare`: the paper's evaluation (its section V), repeated on any scenario."""

@@ -1,4 +1,4 @@
-"""The look that all figures share. They show none of the user's text, so none is read as TeX."""
+"""The style that all figures share. They hold no user's text, which matplotlib may read as TeX."""
 
 from __future__ import annotations
 
@@ -13,21 +13,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from mdg_ros.evaluation.outcome import Trial
+from mdg_ros.evaluation.trials import Trial
 
-INK, SOFT, FAINT, SOLID, SUN = "#1c2730", "#5d6b75", "#97a3ab", "#cfd4cc", "#eaa921"
+INK, SOFT, FAINT, SOLID, SUN, BAD = "#1c2730", "#5d6b75", "#97a3ab", "#cfd4cc", "#eaa921", "#cc3d33"
 # Methods often tie, so each later line is thinner than the one that it may cover.
 STYLES: dict[str, dict[str, Any]] = {
-    "best": {"color": "#6cc3ae", "linewidth": 5.5, "marker": "o", "markersize": 10},
-    "mdg-eh": {"color": "#2563c9", "linewidth": 2.4, "marker": "s", "markersize": 6},
-    "mdg-eh-h": {
-        "color": "#e89412",
-        "linewidth": 1.4,
-        "marker": "o",
-        "markersize": 3.2,
-        "ls": "--",
-    },
-    "wang": {"color": "#b92f4b", "linewidth": 1.4, "marker": "^", "markersize": 5},
+    "best": {"color": "#6cc3ae", "lw": 5.5, "marker": "o", "markersize": 10},
+    "mdg-eh": {"color": "#2563c9", "lw": 2.4, "marker": "s", "markersize": 6},
+    "mdg-eh-h": {"color": "#e89412", "lw": 1.4, "marker": "o", "markersize": 3.2, "ls": "--"},
+    "wang": {"color": "#b92f4b", "lw": 1.4, "marker": "^", "markersize": 5},
 }
 _LEGEND_INCHES = 0.35
 _LOOK: dict[Any, Any] = {
@@ -61,7 +55,7 @@ def panels(count: int, *, height: float = 3.4, is_wide: bool = True) -> tuple[Fi
 
 
 def add_legend(figure: Figure) -> None:
-    """Above the axes, naming each label once."""
+    """Put one legend above the axes, with each label once."""
     found: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from mdg_ros.arrays import Floats
 from mdg_ros.evaluation.canvas import SOFT, STYLES, SUN, panels
-from mdg_ros.evaluation.outcome import Outcome, Trial
+from mdg_ros.evaluation.trials import Outcome, Trial
 
 _MOST_MARKERS = 30
-_ERROR_COLOURS = ("#2563c9", "#9a5bc4", "#1c2730")  # the exact forecast keeps its method's
+_ERROR_COLOURS = ("#2563c9", "#9a5bc4", "#1c2730")  # the first is mdg-eh's own colour
 _LEAST_VIOLATION = 1e-6
 
 
@@ -29,15 +29,22 @@ def sun(trial: Trial) -> Figure:
     return figure
 
 
+def score(trial: Trial) -> Figure:
+    figure, (share, starved, oldest) = panels(3)
+    _by_method(share, trial, "Fair share (%)", lambda o: 100 * o.series["fair_share"])
+    _by_method(starved, trial, "Sensors that delivered nothing", lambda o: o.series["starved"])
+    _by_method(oldest, trial, "Oldest data (min)", lambda o: o.series["oldest_s"] / 60)
+    _from_zero(share)
+    _whole_numbers(starved)
+    _from_zero(oldest)
+    return figure
+
+
 def utility(trial: Trial) -> Figure:
-    any_starved = any(outcome.total("starved") for outcome in trial.outcomes.values())
-    figure, row = panels(3 if any_starved else 2)
-    _by_method(row[0], trial, "Utility, Σ ln(rate in kbit/s)", lambda o: o.series["utility"])
-    _by_method(row[1], trial, "Fair rate (kbit/s)", lambda o: o.series["fair_rate_kbps"])
-    _from_zero(row[1])
-    if any_starved:
-        _by_method(row[2], trial, "Starved (sensors)", lambda o: o.series["starved"])
-        _whole_numbers(row[2])
+    figure, (total, rate) = panels(2)
+    _by_method(total, trial, "Utility, Σ ln(rate in kbit/s)", lambda o: o.series["utility"])
+    _by_method(rate, trial, "Fair rate (kbit/s)", lambda o: o.series["fair_rate_kbps"])
+    _from_zero(rate)
     return figure
 
 
@@ -80,7 +87,7 @@ def battery(trial: Trial) -> Figure:
 
 def convergence(trial: Trial) -> Figure:
     figure, row = panels(4)
-    firsts = {method: o.first.rates for method, o in trial.outcomes.items() if o.first}
+    firsts = {m: o.first.rates for m, o in trial.outcomes.items() if o.first and o.cold_rounds > 0}
     for method, rates in firsts.items():
         violation = np.maximum(rates.round_violation, _LEAST_VIOLATION)
         flows = (rates.round_relayed_kbps, rates.round_uploaded_kbps)
@@ -144,7 +151,7 @@ def _whole_numbers(axes: Axes) -> None:
 
 
 def _from_zero(*row: Axes) -> None:
-    """One scale for all these axes."""
+    """Give these axes one vertical scale, which starts at zero."""
     top = max(0.0, *(axes.dataLim.y1 for axes in row))
     for axes in row:
         axes.set_ylim(0, 1.08 * top or 1.0)

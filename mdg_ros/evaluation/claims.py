@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf, nan
+from typing import Any
 
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.evaluation.outcome import Outcome, Trial, ratio
+from mdg_ros.evaluation.trials import Outcome, Trial, ratio
 from mdg_ros.planning.field import FieldModel
 
 Measure = Callable[[Trial], float]
@@ -19,14 +20,14 @@ _EH, _HEURISTIC, _WANG = "mdg-eh", "mdg-eh-h", "wang"
 @dataclass(frozen=True)
 class Claim:
     figure: int
-    """The paper's."""
+    """The number of the paper's figure that makes the claim."""
     says: str
     measured_as: str
     measure: Measure
-    """NaN where a field cannot tell."""
+    """It gives NaN on a field that cannot test the claim."""
     least: float = -inf
     most: float = inf
-    """It holds between these. They are our reading, and leave ADMM its tolerance of 1%."""
+    """The claim holds from `least` to `most`: our reading, which allows for ADMM's 1% tolerance."""
     form: str = ".1%"
 
     def shown(self, value: float) -> str:
@@ -45,7 +46,7 @@ class Claim:
 class Verdict:
     claim: Claim
     values: Floats
-    """Of the fields that can tell."""
+    """The measure on each field where it is defined."""
 
     @property
     def held(self) -> int:
@@ -69,69 +70,151 @@ def judge(trials: Sequence[Trial]) -> list[Verdict]:
     ]
 
 
-def _over(above: str, below: str, pick: Callable[[Outcome], float]) -> Measure:
-    return lambda trial: ratio(pick(trial.outcomes[above]), pick(trial.outcomes[below]))
+CLAIMS: list[Claim] = []
 
 
-def _fair_rates(above: str, below: str) -> Measure:
-    """Starving the weakest sensor raises a fair rate, so unequal starvation cannot be judged."""
+def _claim(figure: int, says: str, **condition: Any) -> Callable[[Measure], Measure]:
+    """Add a measure to CLAIMS. Its docstring tells the page's reader what is measured."""
 
-    def measure(trial: Trial) -> float:
-        one, other = trial.outcomes[above], trial.outcomes[below]
-        is_even = one.total("starved") == other.total("starved")
-        return ratio(one.fair_rate_kbps, other.fair_rate_kbps) if is_even else nan
+    def add(measure: Measure) -> Measure:
+        CLAIMS.append(Claim(figure, says, measure.__doc__ or "", measure, **condition))
+        return measure
 
-    return measure
-
-
-def _of(method: str, pick: Callable[[Outcome], float]) -> Measure:
-    return lambda trial: pick(trial.outcomes[method])
+    return add
 
 
+def _versus(trial: Trial, above: str, below: str, pick: Callable[[Outcome], float]) -> float:
+    return ratio(pick(trial.outcomes[above]), pick(trial.outcomes[below]))
+
+
+def _of_neutral(trial: Trial, level_j: float) -> float:
+    return ratio(level_j, trial.scenario.hardware.neutral_j.mean())
+
+
+@_claim(9, "MDG-EH is highest, and MDG-EH-h close to it", least=0.97, most=1.01)
+def _heuristic_share(trial: Trial) -> float:
+    """Fair share, mdg-eh-h over mdg-eh"""
+    return _versus(trial, _HEURISTIC, _EH, lambda o: o.summary["fair_share"])
+
+
+@_claim(9, "MDG-EH-h beats Wang", least=1.01)
+def _share_over_wang(trial: Trial) -> float:
+    """Fair share, mdg-eh-h over wang"""
+    return _versus(trial, _HEURISTIC, _WANG, lambda o: o.summary["fair_share"])
+
+
+@_claim(9, "Utility is finite, so every sensor is heard", most=0, form=".0f")
+def _silent(trial: Trial) -> float:
+    """Silent sensors, in the worst of the paper's methods"""
+    return max(len(trial.outcomes[m].summary["silent"]) for m in (_EH, _HEURISTIC, _WANG))
+
+
+@_claim(14, "Uploading in passing cuts the delay, read as the data's age", most=0.99)
+def _oldest(trial: Trial) -> float:
+    """Oldest data, mdg-eh over wang"""
+    return _versus(trial, _EH, _WANG, lambda o: o.summary["oldest_s"])
+
+
+@_claim(9, "Utility is even through the day", least=0.8)
 def _evenness(trial: Trial) -> float:
+    """Worst period's fair rate over the best's, in the least even method"""
     rates = (trial.outcomes[m].series["fair_rate_kbps"] for m in (_EH, _HEURISTIC, _WANG))
     return float(np.min([ratio(kbps.min(), kbps.max()) for kbps in rates]))
 
 
-def _follows_nodes(outcome: Outcome) -> float:
-    nodes, kbps = outcome.series["aggregation_nodes"], outcome.series["fair_rate_kbps"]
+@_claim(10, "MDG-EH has more aggregation nodes than Wang", least=1.01)
+def _aggregation_nodes(trial: Trial) -> float:
+    """Their number, mdg-eh over wang"""
+    return _versus(trial, _EH, _WANG, lambda o: o.mean("aggregation_nodes"))
+
+
+@_claim(10, "Utility follows the number of aggregation nodes", least=0.5, form=".2f")
+def _follows_nodes(trial: Trial) -> float:
+    """Its correlation with the fair rate over the periods, in wang"""
+    nodes, kbps = (trial.outcomes[_WANG].series[k] for k in ("aggregation_nodes", "fair_rate_kbps"))
     return float(np.corrcoef(nodes, kbps)[0, 1]) if np.ptp(nodes) and np.ptp(kbps) else nan
 
 
-def _tour_s(outcome: Outcome) -> float:
-    return outcome.total("moving_s") + outcome.total("waiting_s")
+@_claim(11, "Gathering takes much longer than moving", least=1.0)
+def _waiting(trial: Trial) -> float:
+    """Waiting over moving time, in mdg-eh"""
+    return ratio(trial.outcomes[_EH].total("waiting_s"), trial.outcomes[_EH].total("moving_s"))
 
 
-def _spendthrift_tour(trial: Trial) -> float:
-    """An upper estimate: nothing is spent on relaying, and nothing is uploaded in passing."""
-    field, outcome = FieldModel.of(trial.scenario), trial.outcomes[_EH]
-    harvest_j = trial.scenario.harvest_j(0, len(outcome.series["moving_s"]))
-    uploading = field.direct_kbps(harvest_j).sum(axis=1).max() / field.costs.radio_kbps
-    return float(uploading + outcome.series["moving_s"].max() / field.period_s)
+@_claim(11, "MDG-EH-h's tours take less time", most=0.99)
+def _tour_time(trial: Trial) -> float:
+    """Tour time, mdg-eh-h over mdg-eh"""
+    return _versus(trial, _HEURISTIC, _EH, lambda o: o.total("moving_s") + o.total("waiting_s"))
 
 
-def _budget_rise(outcome: Outcome) -> float:
-    return ratio(outcome.series["budget_j"].max(), outcome.series["budget_j"][0])
+@_claim(11, "Spending each harvest at once would overrun the period", least=1.0)
+def _tour_at_peak_sun(trial: Trial) -> float:
+    """Moving plus airtime at peak sun, over the period (calculated)"""
+    # An upper estimate: nothing is spent on relaying, and nothing is uploaded in passing.
+    field, moving_s = FieldModel.of(trial.scenario), trial.outcomes[_EH].series["moving_s"]
+    peak_kbps = field.direct_kbps(trial.scenario.harvest_j(0, len(moving_s))).sum(axis=1).max()
+    return float(peak_kbps / field.costs.radio_kbps + moving_s.max() / field.period_s)
 
 
-def _usage(outcome: Outcome) -> float:
-    return ratio(outcome.total("spent_j"), outcome.total("budget_j"))
+@_claim(12, "Budgets rise as unused energy carries over", least=1.01)
+def _budget_rise(trial: Trial) -> float:
+    """Highest mean budget over the first, in mdg-eh"""
+    budget_j = trial.outcomes[_EH].series["budget_j"]
+    return ratio(budget_j.max(), budget_j[0])
 
 
-def _of_neutral(method: str, level_j: Callable[[Outcome], float]) -> Measure:
-    return lambda t: ratio(level_j(t.outcomes[method]), t.scenario.hardware.neutral_j.mean())
+@_claim(12, "MDG-EH uses more energy than Wang", least=1.01)
+def _energy_used(trial: Trial) -> float:
+    """Energy used, mdg-eh over wang"""
+    return _versus(trial, _EH, _WANG, lambda o: o.total("spent_j"))
 
 
-def _nearer_neutral(trial: Trial) -> float:
-    wang, eh = (_of_neutral(m, lambda o: o.final_battery_j)(trial) for m in (_WANG, _EH))
-    return abs(wang - 1) - abs(eh - 1)
+@_claim(12, "MDG-EH uses more of its budgets than Wang", least=1.01)
+def _budget_used(trial: Trial) -> float:
+    """Share used, mdg-eh over wang"""
+    return _versus(trial, _EH, _WANG, lambda o: ratio(o.total("spent_j"), o.total("budget_j")))
 
 
-def _cold_rounds(outcome: Outcome) -> float:
-    return outcome.first.rates.rounds if outcome.first else nan
+@_claim(13, "MDG-EH's batteries end neutral", least=0.99, most=1.01)
+def _final_level(trial: Trial) -> float:
+    """Mean final level over the neutral level"""
+    return _of_neutral(trial, trial.outcomes[_EH].final_battery_j)
 
 
+@_claim(13, "MDG-EH-h's batteries end close to neutral", least=0.95, most=1.05)
+def _heuristic_final_level(trial: Trial) -> float:
+    """Mean final level over the neutral level"""
+    return _of_neutral(trial, trial.outcomes[_HEURISTIC].final_battery_j)
+
+
+@_claim(13, "MDG-EH's batteries average near neutral", least=0.95, most=1.05)
+def _mean_level(trial: Trial) -> float:
+    """Mean level of all periods over the neutral level"""
+    return _of_neutral(trial, trial.outcomes[_EH].mean("battery_j"))
+
+
+@_claim(13, "Wang's batteries end further from neutral", least=0.01)
+def _wang_final_gap(trial: Trial) -> float:
+    """Its gap less mdg-eh's, over the neutral level"""
+    wang = _of_neutral(trial, trial.outcomes[_WANG].final_battery_j)
+    return abs(wang - 1) - abs(_final_level(trial) - 1)
+
+
+@_claim(14, "ADMM converges within dozens of rounds", most=60, form=".0f")
+def _rounds(trial: Trial) -> float:
+    """Rounds from a cold start, the more of mdg-eh and mdg-eh-h, where sensors relay"""
+    return float(np.max([trial.outcomes[m].cold_rounds for m in (_EH, _HEURISTIC)]))
+
+
+@_claim(14, "MDG-EH-h converges 62% faster", least=0.4)
+def _rounds_saved(trial: Trial) -> float:
+    """Rounds saved from a cold start, where sensors relay"""
+    return 1 - _versus(trial, _HEURISTIC, _EH, lambda o: o.cold_rounds)
+
+
+@_claim(14, "Flows to the moving sink are much lower than between sensors", most=0.5)
 def _passing_share(trial: Trial) -> float:
+    """Their share of both totals, in mdg-eh's first period"""
     if (first := trial.outcomes[_EH].first) is None:
         return nan
     passing_kbit = sum(c.kbit.sum() for c in first.rates.contacts if not c.wait_s)
@@ -139,164 +222,22 @@ def _passing_share(trial: Trial) -> float:
     return ratio(passing_kbit, passing_kbit + relayed_kbit)
 
 
-def _waiting_per_kbit(outcome: Outcome) -> float:
-    return ratio(outcome.total("waiting_s"), outcome.summary["delivered_kbit"])
+@_claim(14, "Uploading in passing cuts the delay, read as waiting", most=0.9)
+def _waiting_per_kbit(trial: Trial) -> float:
+    """Waiting for each kbit, mdg-eh over wang"""
+    waiting = _versus(trial, _EH, _WANG, lambda o: o.total("waiting_s"))
+    return ratio(waiting, _versus(trial, _EH, _WANG, lambda o: o.summary["delivered_kbit"]))
 
 
-def _forecast_claims(error: float, loss: float) -> tuple[Claim, Claim]:
+def _forecast_claims(error: float, loss: float) -> list[Claim]:
+    """The paper does not define its loss, so there is a claim for each of two readings."""
     says, band = f"A {error:.0%} overestimate costs {loss:.1%}", (loss * 2 / 3, loss * 4 / 3)
-    return (
-        Claim(16, says, "Fair rate lost against an exact forecast", lambda t: t.loss(error), *band),
-        Claim(
-            16,
-            f"{says}, read as planned data dropped",
-            "Fair rate that a plan made once promises, and the mission does not deliver",
-            lambda t: t.shortfall(error),
-            *band,
-        ),
-    )
+    lost = "Fair share lost against an exact forecast"
+    dropped = "Fair rate that a plan made once promises, and the mission does not deliver"
+    return [
+        Claim(16, says, lost, lambda t: t.loss(error), *band),
+        Claim(16, f"{says}, read as data dropped", dropped, lambda t: t.shortfall(error), *band),
+    ]
 
 
-CLAIMS = (
-    Claim(
-        9,
-        "Utility is even through the day",
-        "Worst period's fair rate over the best's, in the least even method",
-        _evenness,
-        least=0.8,
-    ),
-    Claim(
-        9,
-        "MDG-EH is highest, and MDG-EH-h close to it",
-        "Fair rate, mdg-eh-h over mdg-eh",
-        _fair_rates(_HEURISTIC, _EH),
-        least=0.97,
-        most=1.01,
-    ),
-    Claim(
-        9,
-        "MDG-EH-h beats Wang",
-        "Fair rate, mdg-eh-h over wang",
-        _fair_rates(_HEURISTIC, _WANG),
-        least=1.01,
-    ),
-    Claim(
-        10,
-        "MDG-EH has more aggregation nodes than Wang",
-        "Their number, mdg-eh over wang",
-        _over(_EH, _WANG, lambda o: o.mean("aggregation_nodes")),
-        least=1.01,
-    ),
-    Claim(
-        10,
-        "Utility follows the number of aggregation nodes",
-        "Its correlation with the fair rate over the periods, in wang",
-        _of(_WANG, _follows_nodes),
-        least=0.5,
-        form=".2f",
-    ),
-    Claim(
-        11,
-        "Gathering takes much longer than moving",
-        "Waiting over moving time, in mdg-eh",
-        _of(_EH, lambda o: ratio(o.total("waiting_s"), o.total("moving_s"))),
-        least=1.0,
-    ),
-    Claim(
-        11,
-        "MDG-EH-h's tours take less time",
-        "Tour time, mdg-eh-h over mdg-eh",
-        _over(_HEURISTIC, _EH, _tour_s),
-        most=0.99,
-    ),
-    Claim(
-        11,
-        "Spending each harvest at once would overrun the period",
-        "Moving plus airtime at peak sun, over the period (calculated)",
-        _spendthrift_tour,
-        least=1.0,
-    ),
-    Claim(
-        12,
-        "Budgets rise as unused energy carries over",
-        "Highest mean budget over the first, in mdg-eh",
-        _of(_EH, _budget_rise),
-        least=1.01,
-    ),
-    Claim(
-        12,
-        "MDG-EH uses more energy than Wang",
-        "Energy used, mdg-eh over wang",
-        _over(_EH, _WANG, lambda o: o.total("spent_j")),
-        least=1.01,
-    ),
-    Claim(
-        12,
-        "MDG-EH uses more of its budgets than Wang",
-        "Share used, mdg-eh over wang",
-        _over(_EH, _WANG, _usage),
-        least=1.01,
-    ),
-    Claim(
-        13,
-        "MDG-EH's batteries end neutral",
-        "Mean final level over the neutral level",
-        _of_neutral(_EH, lambda o: o.final_battery_j),
-        least=0.99,
-        most=1.01,
-    ),
-    Claim(
-        13,
-        "MDG-EH-h's batteries end close to neutral",
-        "Mean final level over the neutral level",
-        _of_neutral(_HEURISTIC, lambda o: o.final_battery_j),
-        least=0.95,
-        most=1.05,
-    ),
-    Claim(
-        13,
-        "MDG-EH's batteries average near neutral",
-        "Mean level of all periods over the neutral level",
-        _of_neutral(_EH, lambda o: o.mean("battery_j")),
-        least=0.95,
-        most=1.05,
-    ),
-    Claim(
-        13,
-        "Wang's batteries end further from neutral",
-        "Its gap less mdg-eh's, over the neutral level",
-        _nearer_neutral,
-        least=0.01,
-    ),
-    Claim(
-        14,
-        "ADMM converges within dozens of rounds",
-        "Rounds from a cold start, the more of mdg-eh and mdg-eh-h",
-        lambda t: float(np.max([_cold_rounds(t.outcomes[m]) for m in (_EH, _HEURISTIC)])),
-        most=60,
-        form=".0f",
-    ),
-    Claim(
-        14,
-        "MDG-EH-h converges 62% faster",
-        "Rounds saved from a cold start",
-        lambda t: 1 - _over(_HEURISTIC, _EH, _cold_rounds)(t),
-        least=0.4,
-    ),
-    Claim(
-        14,
-        "Flows to the moving sink are much lower than between sensors",
-        "Their share of both totals, in mdg-eh's first period",
-        _passing_share,
-        most=0.5,
-    ),
-    Claim(
-        14,
-        "Uploading in passing cuts the delay",
-        "Waiting for each kbit, mdg-eh over wang",
-        _over(_EH, _WANG, _waiting_per_kbit),
-        most=0.9,
-    ),
-    *_forecast_claims(0.1, 0.081),
-    *_forecast_claims(0.2, 0.153),
-)
+CLAIMS += [*_forecast_claims(0.1, 0.081), *_forecast_claims(0.2, 0.153)]

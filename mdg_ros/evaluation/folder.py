@@ -1,45 +1,91 @@
-"""The folder that a comparison writes."""
+"""The folder that a comparison writes: the CSV files, and a page that opens offline."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from mdg_ros.analysis.report import fill_page
+from mdg_ros.analysis.summary import with_gaps
 from mdg_ros.errors import InputError
-from mdg_ros.evaluation.outcome import Trial
-from mdg_ros.evaluation.page import render
-from mdg_ros.evaluation.tables import CSV_FILES, csv_text
+from mdg_ros.evaluation import charts, maps
+from mdg_ros.evaluation.canvas import STYLES, data_url
+from mdg_ros.evaluation.claims import judge
+from mdg_ros.evaluation.layouts import MOST_DRAWS, pieces
+from mdg_ros.evaluation.tables import CSV_FILES, csv_text, method_table
+from mdg_ros.evaluation.trials import FORECAST_METHOD, METHODS, Trial
 from mdg_ros.files import write_whole
+from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.load import dump_scenario
+from mdg_ros.wording import abbreviate, counted
 
-_PAGE, _SCENARIO = "comparison.html", "comparison.yaml"
+PAGE, _SCENARIO = "comparison.html", "comparison.yaml"
 
 
-@dataclass(frozen=True)
-class ComparisonFolder:
-    path: Path
+def check_folder(folder: Path, *, overwrite: bool) -> None:
+    """Refuse now what would otherwise fail after the missions have run."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file: give a folder to write the comparison into")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} cannot be written to: choose another folder")
+    for file in (folder / name for name in (PAGE, _SCENARIO, *CSV_FILES)):
+        if file.is_dir():
+            raise InputError(f"{file} is a folder: move it, or choose another --out")
+        if file.exists() and not overwrite:
+            raise InputError(f"{file} exists: choose another folder, or add --overwrite")
 
-    @property
-    def page(self) -> Path:
-        return self.path / _PAGE
 
-    def check(self, *, overwrite: bool) -> None:
-        """Refuse now what would otherwise fail after the missions have run."""
-        nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
-        if not nearest.is_dir():
-            raise InputError(f"{nearest} is a file: give a folder to write the comparison into")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"{nearest} cannot be written to: choose another folder")
-        for file in (self.path / name for name in (_PAGE, _SCENARIO, *CSV_FILES)):
-            if file.is_dir():
-                raise InputError(f"{file} is a folder: move it, or choose another --out")
-            if file.exists() and not overwrite:
-                raise InputError(f"{file} exists: choose another folder, or add --overwrite")
+def write_folder(folder: Path, name: str, own: Trial, others: Sequence[Trial]) -> None:
+    """Figures show the scenario's `own` field. Claims are judged on the random `others`."""
+    write_whole(folder / _SCENARIO, dump_scenario(own.scenario))
+    for file in CSV_FILES:
+        write_whole(folder / file, csv_text(file, [own, *others]))
+    write_whole(folder / PAGE, _page(name, own, others))
 
-    def write(self, name: str, own: Trial, others: Sequence[Trial]) -> None:
-        write_whole(self.path / _SCENARIO, dump_scenario(own.scenario))
-        for file in CSV_FILES:
-            write_whole(self.path / file, csv_text(file, [own, *others]))
-        write_whole(self.page, render(name, own, others))
+
+def _page(name: str, own: Trial, others: Sequence[Trial]) -> str:
+    own_pieces = pieces(Radio.of(own.scenario))
+    return fill_page(
+        Path(__file__).parent / "templates" / PAGE,
+        name,
+        trial=own,
+        failures=failures_of(own),
+        warnings=warnings_of(own),
+        colours={method: STYLES[method]["color"] for method in METHODS},
+        table=method_table([own]),
+        forecast_method=FORECAST_METHOD,
+        charts=charts,
+        maps=maps,
+        drawn=partial(data_url, trial=own),
+        fields=len(others),
+        fields_table=method_table(others) if others else [],
+        verdicts=judge(others),
+        pieces=own_pieces,
+        broken=sum(pieces(Radio.of(trial.scenario)) > own_pieces for trial in others),
+        most_draws=MOST_DRAWS,
+    )
+
+
+def failures_of(trial: Trial) -> list[str]:
+    """A sentence for each method that left a sensor silent."""
+    sensors = counted(len(trial.scenario.ids), "sensor")
+    return [
+        f"FAILED with {method}: no data from {len(silent):,} of {sensors}: {abbreviate(silent)}."
+        for method, outcome in trial.outcomes.items()
+        if (silent := outcome.summary["silent"])
+    ]
+
+
+def warnings_of(trial: Trial) -> list[str]:
+    """The missions' warnings, each given once with the methods that raised it."""
+    methods: dict[str, list[str]] = {}
+    for method, outcome in trial.outcomes.items():
+        texts = outcome.summary["warnings"][:3]
+        if gaps := with_gaps(outcome.summary):
+            texts.append(f"Nothing was delivered for some period from: {abbreviate(gaps)}.")
+        for text in texts:
+            methods.setdefault(text, []).append(method)
+    return [f"{', '.join(names)}: {text}" for text, names in methods.items()]

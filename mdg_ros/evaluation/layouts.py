@@ -18,8 +18,8 @@ _MOST_TRIES_FOR_OPEN_GROUND = 100
 def random_field(scenario: Scenario, number: int) -> Scenario:
     """The same sensors, with their shade and hardware, scattered over the rectangle they span.
 
-    A layout whose radio network is in more pieces than the scenario's is drawn again; if all
-    `MOST_DRAWS` are, the one in the fewest is taken. The scenario's seed and `number` fix it.
+    A layout with more connected components than the scenario's is drawn again, and after
+    `MOST_DRAWS` the one with the fewest is taken. The same seed and `number` give the same field.
     """
     rng = np.random.default_rng([scenario.settings.seed, number])
     radio = Radio.of(scenario)
@@ -38,7 +38,7 @@ def random_field(scenario: Scenario, number: int) -> Scenario:
 
 
 def pieces(radio: Radio) -> int:
-    """How many groups of sensors cannot relay to one another."""
+    """The number of connected components of the radio network."""
     return int(radio.clusters(np.ones(len(radio.xy), bool)).max()) + 1
 
 

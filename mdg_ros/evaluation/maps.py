@@ -14,8 +14,8 @@ from matplotlib.path import Path
 from shapely.geometry.polygon import orient
 
 from mdg_ros.arrays import Floats
-from mdg_ros.evaluation.canvas import FAINT, INK, SOFT, SOLID, STYLES, panels
-from mdg_ros.evaluation.outcome import FirstTour, Trial
+from mdg_ros.evaluation.canvas import BAD, FAINT, INK, SOFT, SOLID, STYLES, panels
+from mdg_ros.evaluation.trials import FirstTour, Trial
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.model import Scenario
@@ -50,6 +50,8 @@ def tours(trial: Trial) -> Figure:
         _ground(axes, trial.scenario)
         size = _dot_size(trial.scenario)
         _mark(axes, trial.scenario.xy, "sensor", s=size, color="white", edgecolors=SOFT)
+        if silent := [trial.scenario.index[name] for name in outcome.summary["silent"]]:
+            _mark(axes, trial.scenario.xy[silent], "never heard", s=3 * size, marker="X", c=BAD)
         if first := outcome.first:
             _tour(axes, trial.scenario, first, STYLES[method]["color"])
             length_m = Route(first.route).length_m

@@ -6,41 +6,40 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from mdg_ros.analysis.report.history import known_mean
 from mdg_ros.evaluation.claims import CLAIMS
-from mdg_ros.evaluation.outcome import METHODS, Outcome, Trial, known_mean
+from mdg_ros.evaluation.trials import METHODS, Outcome, Trial
 from mdg_ros.wording import text_cell
 
 Row = dict[str, Any]
 
-
-class Column(NamedTuple):
-    key: str
-    title: str
-    form: str
-
-
+# The rows of the table of methods: the key in `summary.csv`, the title, and the number format.
 _SHOWN = (
-    Column("fair_rate_kbps", "Fair rate (kbit/s)", ".4g"),
-    Column("of_ceiling", "Of the ceiling", ".1%"),
-    Column("starved", "Starved sensors", ".4g"),
-    Column("starved_periods", "Starved sensor-periods", ",.0f"),
-    Column("delivered_kbit", "Delivered (kbit)", ",.0f"),
-    Column("lost_kbit", "Lost (kbit)", ",.0f"),
-    Column("brownouts", "Brownouts", ".4g"),
-    Column("aggregation_nodes", "Aggregation nodes, mean", ".1f"),
-    Column("travel_m", "Travel (m)", ",.0f"),
-    Column("moving_s", "Moving (s)", ",.0f"),
-    Column("waiting_s", "Waiting (s)", ",.0f"),
-    Column("final_battery_j", "Final battery, mean (J)", ",.1f"),
-    Column("admm_cold_rounds", "ADMM rounds, cold start", ".3g"),
-    Column("admm_rounds", "ADMM rounds in all", ",.0f"),
-    Column("admm_messages", "ADMM messages", ",.0f"),
-    Column("admm_bytes", "ADMM bytes", ",.0f"),
-    Column("admm_radio_j", "ADMM radio energy (J)", ".3g"),
+    ("fair_share", "Fair share", ".1%"),
+    ("silent", "Silent sensors", ".4g"),
+    ("oldest_s", "Oldest data (s)", ",.0f"),
+    ("fair_rate_kbps", "Fair rate, zeros left out (kbit/s)", ".4g"),
+    ("of_ceiling", "Of the ceiling, zeros left out", ".1%"),
+    ("starved", "Starved sensors", ".4g"),
+    ("starved_periods", "Starved sensor-periods", ",.0f"),
+    ("delivered_kbit", "Delivered (kbit)", ",.0f"),
+    ("lost_kbit", "Lost (kbit)", ",.0f"),
+    ("brownouts", "Brownouts", ".4g"),
+    ("aggregation_nodes", "Aggregation nodes, mean", ".1f"),
+    ("travel_m", "Travel (m)", ",.0f"),
+    ("moving_s", "Moving (s)", ",.0f"),
+    ("waiting_s", "Waiting (s)", ",.0f"),
+    ("final_battery_j", "Final battery, mean (J)", ",.1f"),
+    ("relaying_periods", "Periods with relaying", ".4g"),
+    ("admm_cold_rounds", "ADMM cold rounds, if it relays", ".3g"),
+    ("admm_rounds", "ADMM rounds in all", ",.0f"),
+    ("admm_messages", "ADMM messages", ",.0f"),
+    ("admm_bytes", "ADMM bytes", ",.0f"),
+    ("admm_radio_j", "ADMM radio energy (J)", ".3g"),
 )
 
 
@@ -55,7 +54,7 @@ def method_table(trials: Sequence[Trial]) -> list[list[str]]:
 
 
 def csv_text(name: str, trials: Sequence[Trial]) -> str:
-    """The file of this name. Field 0 is the first trial's, the scenario's own."""
+    """One of CSV_FILES. Its `field` column numbers the trials; 0 is the scenario's own field."""
     rows = [
         {"field": number, **row}
         for number, trial in enumerate(trials)
@@ -75,14 +74,16 @@ def _cell(value: Any) -> Any:
 
 
 def _totals(outcome: Outcome) -> Row:
-    return {column.key: outcome.summary.get(column.key) for column in _SHOWN} | {
+    return {key: outcome.summary.get(key) for key, _, _ in _SHOWN} | {
+        "silent": len(outcome.summary["silent"]),
         "starved": len(outcome.summary["starved"]),
         "starved_periods": outcome.total("starved"),
         "aggregation_nodes": outcome.mean("aggregation_nodes"),
         "moving_s": outcome.total("moving_s"),
         "waiting_s": outcome.total("waiting_s"),
         "final_battery_j": outcome.final_battery_j,
-        "admm_cold_rounds": outcome.first.rates.rounds if outcome.first else math.nan,
+        "relaying_periods": np.count_nonzero(outcome.series["relayed_kbps"]),
+        "admm_cold_rounds": outcome.cold_rounds,
         "admm_rounds": sum(outcome.summary["admm_rounds"]),
     }
 
@@ -124,7 +125,8 @@ def _forecast(trial: Trial) -> Iterator[Row]:
         yield {
             "method": summary["method"],
             "forecast_error": error,
-            "fair_rate_kbps": run.outcome.fair_rate_kbps,
+            "fair_share": summary["fair_share"],
+            "fair_rate_kbps": summary["fair_rate_kbps"],
             "loss": trial.loss(error),
             "promised_fair_rate_kbps": run.promised_fair_rate_kbps,
             "shortfall": trial.shortfall(error),

@@ -28,9 +28,11 @@ def test_one_command_gives_the_tables_and_the_page(tmp_path, capsys):
     (out / "summary.csv").write_text("old")
     status, printed = compare(capsys, scenario, "--out", out, "--fields", 1, "--overwrite")
     assert status == 0
-    assert AWKWARD_ID in printed.err and "Holds on" in printed.out
+    assert printed.out.startswith(f"FAILED with best: no data from 1 of 5 sensors: {AWKWARD_ID}.")
+    assert "Holds on" in printed.out
 
     summary = rows(out / "summary.csv")
+    assert list(summary[0])[2:5] == ["fair_share", "silent", "oldest_s"]
     own = {row["method"]: float(row["fair_rate_kbps"]) for row in summary if row["field"] == "0"}
     assert len(summary) == 2 * 4 and len(rows(out / "periods.csv")) == 2 * 4 * 2
     assert own["mdg-eh"] > own["wang"] > 0
@@ -44,7 +46,7 @@ def test_one_command_gives_the_tables_and_the_page(tmp_path, capsys):
     lost = rows(out / "layouts.csv")[4]
     assert (lost["id"], lost["starved_under"]) == (f"'{AWKWARD_ID}", "best mdg-eh mdg-eh-h wang")
     page = (out / "comparison.html").read_text(encoding="utf-8")
-    assert page.count('src="data:image/svg+xml') == page.count("<img") == 11
+    assert page.count('src="data:image/svg+xml') == page.count("<img") == 12
     assert AWKWARD_ID not in page and "=&lt;b&gt;$\\x$" in page
     assert "claims on 1 random field" in page
 

@@ -9,9 +9,10 @@ from builders import small_scenario
 
 from mdg_ros.evaluation import charts, maps
 from mdg_ros.evaluation.claims import CLAIMS, Claim, Verdict, judge
+from mdg_ros.evaluation.folder import failures_of
 from mdg_ros.evaluation.layouts import pieces, random_field
-from mdg_ros.evaluation.outcome import METHODS, Overestimate, Trial, outcome_of
 from mdg_ros.evaluation.tables import CSV_FILES, csv_text, method_table
+from mdg_ros.evaluation.trials import METHODS, Overestimate, Trial, outcome_of
 from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.load import dump_scenario, parse_scenario
 from mdg_ros.simulation import Simulation
@@ -21,7 +22,7 @@ def tied_trial(**changes):
     """One real mission, standing for every method and forecast."""
     scenario = small_scenario(**changes)
     outcome = outcome_of(Simulation(scenario).run())
-    run = Overestimate(outcome, outcome.series["fair_rate_kbps"], outcome.fair_rate_kbps)
+    run = Overestimate(outcome, outcome.series["fair_rate_kbps"], outcome.summary["fair_rate_kbps"])
     return Trial(scenario, dict.fromkeys(METHODS, outcome), dict.fromkeys((0.0, 0.1, 0.2), run))
 
 
@@ -54,23 +55,40 @@ def test_a_tour_that_waits_for_working_hours_is_counted():
 
 def test_a_claim_holds_only_on_the_fields_that_bear_it_out(tied):
     wang = tied.outcomes["wang"]
-    halved = replace(wang, summary=wang.summary | {"fair_rate_kbps": wang.fair_rate_kbps / 2})
+    halved = replace(wang, summary=wang.summary | {"fair_share": wang.summary["fair_share"] / 2})
     won = replace(tied, outcomes=tied.outcomes | {"wang": halved})
     found = verdict([tied, won], "MDG-EH-h beats Wang")
     assert (found.held, found.measured) == (1, "150.0% (100.0% to 200.0%)")
 
 
-def test_fair_rates_are_not_compared_when_one_method_starves_more(tied):
-    wang = tied.outcomes["wang"]
-    harsher = replace(wang, series=wang.series | {"starved": np.array([0, 1, 0])})
-    trial = replace(tied, outcomes=tied.outcomes | {"wang": harsher})
-    assert verdict([trial], "MDG-EH-h beats Wang").measured == "no field can tell"
+def test_a_method_does_not_win_by_leaving_its_weakest_sensor_silent(tied):
+    dead = [{"kind": "dead", "period": 0, "sensors": ["far"]}]
+    harsh = tied_trial(method="wang", mission={"travel_budget_m": 400}, faults=dead)
+    trial = replace(tied, outcomes=tied.outcomes | {"wang": harsh.outcomes["wang"]})
+    share, silent, oldest, fair_rate = method_table([trial])[:4]
+    assert (share[0], oldest[0]) == ("Fair share", "Oldest data (s)")
+    assert silent == ["Silent sensors", "0", "0", "0", "1"]
+    assert float(fair_rate[-1]) > float(fair_rate[1])
+    assert verdict([trial], "MDG-EH-h beats Wang").values[0] > 2
+    assert verdict([trial], "Utility is finite, so every sensor is heard").held == 0
+    assert failures_of(trial) == ["FAILED with wang: no data from 1 of 4 sensors: far."]
+
+
+def test_one_round_with_nothing_to_relay_is_not_convergence():
+    direct, relayed = (tied_trial(mission={"travel_budget_m": m}) for m in (900, 120))
+    assert direct.outcomes["mdg-eh"].summary["admm_rounds"][0] == 1
+    says = "ADMM converges within dozens of rounds"
+    assert verdict([direct], says).measured == "no field can tell"
+    assert not charts.convergence(direct).axes[0].lines
+    rounds = relayed.outcomes["mdg-eh"].summary["admm_rounds"][0]
+    assert verdict([direct, relayed], says).values.tolist() == [rounds]
 
 
 def test_forecast_loss_and_shortfall_have_different_bases(tied):
     exact = tied.overestimates[0.0].outcome
-    kbps = exact.fair_rate_kbps
-    worse = replace(exact, summary=exact.summary | {"fair_rate_kbps": 0.9 * kbps})
+    kbps = exact.summary["fair_rate_kbps"]
+    lower = {key: 0.9 * exact.summary[key] for key in ("fair_share", "fair_rate_kbps")}
+    worse = replace(exact, summary=exact.summary | lower)
     runs = tied.overestimates | {0.2: Overestimate(worse, np.zeros(3), 1.2 * kbps)}
     trial = replace(tied, overestimates=runs)
     assert (trial.loss(0.2), trial.shortfall(0.2)) == pytest.approx((0.1, 0.25))

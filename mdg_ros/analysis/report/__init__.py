@@ -1,5 +1,58 @@
-"""`report.html`: one file that opens offline."""
+"""`report.html`, one file that opens offline. Its scripts draw the map, charts and tables."""
 
-from mdg_ros.analysis.report.page import render
+from __future__ import annotations
 
-__all__ = ["render"]
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from mdg_ros import __version__
+from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.report.findings import findings, verdict
+from mdg_ros.analysis.report.history import History
+from mdg_ros.analysis.report.scene import scene
+from mdg_ros.analysis.report.series import charts, tables
+from mdg_ros.analysis.summary import is_scored
+from mdg_ros.wording import amount, counted, distance, duration, share
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_SCRIPTS = ("shared.js", "map.js", "player.js", "charts.js", "tables.js")
+
+
+def render(log: MissionLog, summary: dict[str, Any], name: str, notes: Sequence[str] = ()) -> str:
+    """`name` is what to call the mission, and `notes` are warnings about the record itself."""
+    history, found = History(log), findings(log, summary, notes)
+    return fill_page(
+        _TEMPLATES / "report.html",
+        name,
+        settings=log.scenario.settings,
+        summary=summary,
+        sensors=len(log.scenario.ids),
+        tours=sum(bool(r.left_s) for period in history.periods for r in period.reports),
+        first_period=log.first_period,
+        verdict=verdict(summary, len(log.scenario.ids), found),
+        is_scored=is_scored(summary),
+        findings=found,
+        data={
+            **scene(history),
+            "silent": (~log.heard).nonzero()[0].tolist() if is_scored(summary) else [],
+            "charts": charts(history),
+            **tables(history),
+            "events": [[f.time_s, f.level, f.text] for f in found if f.time_s is not None],
+        },
+        script="\n".join((_TEMPLATES / file).read_text(encoding="utf-8") for file in _SCRIPTS),
+    )
+
+
+def fill_page(template: Path, name: str, /, **values: Any) -> str:
+    """Render a template with every value escaped. It may include the report's style sheet."""
+    loader = FileSystemLoader([template.parent, _TEMPLATES])
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {f.__name__: f for f in (amount, counted, distance, duration, share)}
+    name = name.encode(errors="replace").decode()  # a file's name need not be UTF-8
+    return environment.get_template(template.name).render(values, name=name, version=__version__)

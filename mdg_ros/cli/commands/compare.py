@@ -28,12 +28,10 @@ def command(
 ) -> None:
     """Run every method on one scenario, and write the paper's tables and figures."""
     from mdg_ros.evaluation.claims import judge
-    from mdg_ros.evaluation.folder import ComparisonFolder
+    from mdg_ros.evaluation.folder import PAGE, check_folder, failures_of, warnings_of, write_folder
     from mdg_ros.evaluation.layouts import random_field
-    from mdg_ros.evaluation.outcome import METHODS, Trial
-    from mdg_ros.evaluation.page import warnings_of
     from mdg_ros.evaluation.tables import method_table
-    from mdg_ros.evaluation.trials import run_trial
+    from mdg_ros.evaluation.trials import METHODS, Trial, run_trial
     from mdg_ros.files import demo_scenario
     from mdg_ros.graph.vehicles import check_vehicle, with_mission_margins
 
@@ -42,8 +40,7 @@ def command(
     if scenario.settings.mission.periods is None:
         raise InputError(f"{path}: a comparison needs a set end: add --set mission.periods=N")
     check_vehicle(with_mission_margins(scenario))
-    folder = ComparisonFolder(out)
-    folder.check(overwrite=overwrite)
+    check_folder(out, overwrite=overwrite)
 
     trials: list[Trial] = []
     with options.progress("Comparing", fields + 1) as show:
@@ -52,15 +49,18 @@ def command(
             trial = run_trial(field, seconds=seconds, on_progress=lambda x: show(len(trials) + x))
             trials.append(trial)
     own, *others = trials
-    folder.write(path.stem, own, others)
+    write_folder(out, path.stem, own, others)
 
     for warning in warnings_of(own):
         options.warn(warning)
+    for failure in failures_of(own):
+        options.show_result(failure)
     _print_table(["", *METHODS], method_table([own]))
     if others:
+        _print_table(["Means of the random fields", *METHODS], method_table(others)[:3])
         rows = [[v.claim.says, v.measured, f"{v.held} of {len(v.values)}"] for v in judge(others)]
         _print_table(["The paper says", "On the random fields", "Holds on"], rows)
-    typer.echo(f"Figures: {folder.page}")
+    typer.echo(f"Figures: {out / PAGE}")
 
 
 def _print_table(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
