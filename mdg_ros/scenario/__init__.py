@@ -1,1 +1,1 @@
-"""What the user gives us: typed settings, and readers for fields and sun."""
+"""The user's input: typed settings, and readers for field and solar files."""

@@ -1,4 +1,4 @@
-"""From settings that stand alone to a `Scenario`, with the checks that need the whole field."""
+"""Builds a `Scenario` from self-contained settings, with the checks that need the whole field."""
 
 from __future__ import annotations
 
@@ -15,11 +15,10 @@ from mdg_ros.scenario.limits import (
     MAX_PERIODS,
     MAX_SENSOR_PERIODS,
 )
-from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario
+from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario, Sun
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import Area, HoledArea, Settings
-from mdg_ros.scenario.solar.listed import ListedSun
 from mdg_ros.scenario.validation import battery_problems
 
 if TYPE_CHECKING:
@@ -37,16 +36,15 @@ def build_scenario(settings: Settings, notes: LoadNotes) -> Scenario:
         xy=np.array([(row.x, row.y) for row in rows]),
         shade=np.array([row.shade for row in rows]),
         depot=np.array(settings.depot),
-        sun=ListedSun(settings.solar, settings.mission.period_s),
+        sun=Sun(settings.solar, settings.mission.period_s),
         origin=settings.origin,
         obstacles=tuple(_polygon(area, f"obstacles[{i}]") for i, area in enumerate(obstacles)),
         boundary=_boundary(settings),
     )
     _check_sensors(scenario)
-    _check_faults(scenario)
     _check_sun(scenario, notes)
     if scenario.obstacles or scenario.boundary:
-        _check_ground(scenario)
+        _check_areas(scenario)
     return scenario
 
 
@@ -107,9 +105,6 @@ def _check_sensors(scenario: Scenario) -> None:
                 f"{links:,} pairs of sensors hear each other, and the limit is {MAX_LINKS:,} "
                 "links. Lower radio.range_m."
             )
-
-
-def _check_faults(scenario: Scenario) -> None:
     for number, fault in enumerate(scenario.settings.faults):
         if unknown := set(fault.sensors) - set(scenario.ids):
             raise InputError(f"faults[{number}].sensors: there is no sensor {min(unknown)!r}")
@@ -129,7 +124,7 @@ def _check_sun(scenario: Scenario, notes: LoadNotes) -> None:
         )
 
 
-def _check_ground(scenario: Scenario) -> None:
+def _check_areas(scenario: Scenario) -> None:
     import shapely
 
     corners = shapely.get_num_coordinates([*scenario.obstacles, scenario.boundary]).sum()

@@ -1,4 +1,4 @@
-"""Between the globe and the field's map: metres, x east, y north."""
+"""Converts between latitude and longitude and the field's map: metres, x east, y north."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class LocalFrame:
 
 
 def grid_to_lon_lat(crs: str, xy: Floats, source: str) -> Floats:
-    """From a map projection such as EPSG:26911, which `source` names."""
+    """Convert from a projection such as EPSG:26911. `source` is named in the error message."""
     from pyproj.exceptions import ProjError
 
     try:
@@ -54,8 +54,10 @@ def _to_wgs84(crs: str) -> Any:
     return Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
 
 
-def place(frame: LocalFrame | None, lat: Floats, lon: Floats, file: str, unswap: str) -> Floats:
-    """A file's degrees as rows of x and y. `unswap` tells how to mend swapped ones."""
+def project(
+    frame: LocalFrame | None, lat: Floats, lon: Floats, file: str, swap_hint: str
+) -> Floats:
+    """Check a file's degrees and return rows of x and y. `swap_hint` says how to fix a swap."""
     lon = np.where((lon > 180) & (lon <= 360), lon - 360, lon)
 
     def projected(lat: Floats, lon: Floats) -> Floats | None:
@@ -70,7 +72,7 @@ def place(frame: LocalFrame | None, lat: Floats, lon: Floats, file: str, unswap:
     if not is_near(xy) and is_near(projected(lon, lat)):
         raise InputError(
             f"{file}: latitude {lat[0]:g} and longitude {lon[0]:g} look swapped, unless those of "
-            f"the depot or origin are. {unswap}"
+            f"the depot or origin are. {swap_hint}"
         )
     if xy is None:
         worst = np.argmax(np.maximum(np.abs(lat) * 2, np.abs(lon)))

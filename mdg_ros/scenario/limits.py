@@ -1,15 +1,15 @@
-"""How large an input may be: far above real use, and refused before any long work."""
+"""Limits on input size, far above real use. Larger input is refused before any long work."""
 
 MAX_FILE_BYTES = 100_000_000
 """Also what an xlsx or KMZ archive may unpack to."""
 MAX_YAML_BYTES = 50_000_000
 MAX_YAML_DEPTH = 20
 MAX_YAML_VALUES = 5_000_000
-"""With every alias written out."""
+"""Counted with every alias expanded."""
 MAX_YAML_ALIASES = 1_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 10_000_000
-"""In a workbook."""
+"""The most cells in a workbook."""
 MAX_TITLE_ROWS = 300
 """How far down a table's header is looked for."""
 MAX_SENSORS = 100_000
@@ -22,4 +22,4 @@ MAX_DISTANCE_M = 200_000.0
 MAX_QUANTITY = 1e15
 """Any number in a scenario, so that products of a few stay finite."""
 MAX_PAST_S = 30 * 86_400.0
-"""How much of the time before the start a learned forecast is given."""
+"""How much history before the start a learned forecast is given."""

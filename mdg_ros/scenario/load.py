@@ -1,4 +1,8 @@
-"""Reading and writing scenarios. Files are drawn in first, so a loaded scenario stands alone."""
+"""Reads and writes scenarios.
+
+The files that a scenario names are read into it, so a loaded scenario is self-contained. Their
+readers are imported on use, which keeps a node's start-up short.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +11,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.build import build_scenario
+from mdg_ros.scenario.geo import LocalFrame, project
 from mdg_ros.scenario.limits import MAX_YAML_BYTES
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import decode, read_bytes
 from mdg_ros.scenario.readers.yaml_io import dump_yaml, parse_yaml, with_override
-from mdg_ros.scenario.resolve_files import resolve_files
+from mdg_ros.scenario.settings import LatLon, SensorColumns, SensorRow, Settings
 from mdg_ros.scenario.validation import validate
 
 
@@ -30,9 +37,11 @@ def parse_scenario(text: str, name: str = "scenario") -> Scenario:
     return _from_text(text, name, None, ())
 
 
-def scenario_from_dict(document: Mapping[str, Any], folder: Path = Path()) -> Scenario:
+def scenario_from_dict(document: Mapping[str, Any], folder: Path | None = Path()) -> Scenario:
     """A scenario from the keys of its file, with paths relative to `folder`."""
-    return _from_document(document, folder)
+    notes = LoadNotes()
+    scenario = build_scenario(_inline_files(validate(document), folder, notes), notes)
+    return replace(scenario, warnings=tuple(notes.warnings), sources=tuple(notes.sources))
 
 
 def dump_scenario(scenario: Scenario) -> str:
@@ -52,12 +61,59 @@ def _from_text(text: str, name: str, folder: Path | None, overrides: Sequence[st
     for override in overrides:
         document = with_override(document, override)
     try:
-        return _from_document(document, folder)
+        return scenario_from_dict(document, folder)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _from_document(document: Mapping[str, Any], folder: Path | None) -> Scenario:
-    notes = LoadNotes()
-    scenario = build_scenario(resolve_files(validate(document), folder, notes), notes)
-    return replace(scenario, warnings=tuple(notes.warnings), sources=tuple(notes.sources))
+def _inline_files(settings: Settings, folder: Path | None, notes: LoadNotes) -> Settings:
+    """Replace file names by their contents, and degrees by metres. No `folder` forbids files."""
+
+    def path(name: str) -> Path:
+        if folder is None:
+            raise InputError(f"a stored scenario stands alone, but this one names the file {name}")
+        windows = "\\" in name and not (folder / name).exists()
+        name = name.replace("\\", "/") if windows else name
+        return Path(name).expanduser() if name.startswith("~/") else folder / name
+
+    changes: dict[str, Any] = {}
+    depot, origin = settings.depot, settings.origin
+    if isinstance(depot, LatLon):
+        changes["depot"] = _depot_xy(depot, origin) if origin else (0.0, 0.0)
+        changes["origin"] = origin = origin or depot
+    if isinstance(settings.sensors, str):
+        columns = settings.sensor_columns or SensorColumns()
+        changes["sensors"] = _sensors(path(settings.sensors), columns, origin, notes)
+        changes["sensor_columns"] = None
+    for key in ("obstacles", "boundary"):
+        if isinstance(name := getattr(settings, key), str):
+            from mdg_ros.scenario.readers.shapes import read_areas
+
+            areas = read_areas(path(name), LocalFrame(origin) if origin else None, notes)
+            changes[key] = areas[0] if key == "boundary" and len(areas) == 1 else areas
+    if settings.solar.file or settings.solar.clear_sky:
+        from mdg_ros.scenario.solar.window import inline_sun
+
+        file = path(settings.solar.file) if settings.solar.file else None
+        changes["solar"] = inline_sun(settings.solar, settings.mission, file, origin, notes)
+    return settings.model_copy(update=changes)
+
+
+def _depot_xy(depot: LatLon, origin: LatLon) -> tuple[float, float]:
+    lat, lon = np.array([depot.lat]), np.array([depot.lon])
+    x, y = project(LocalFrame(origin), lat, lon, "depot", "Check it against origin.")[0]
+    return float(x), float(y)
+
+
+def _sensors(
+    path: Path, columns: SensorColumns, origin: LatLon | None, notes: LoadNotes
+) -> list[SensorRow]:
+    from mdg_ros.scenario.readers.sensors import read_sensors
+
+    found = read_sensors(path, columns, origin, notes, prefer_degrees=origin is not None)
+    xy = found.positions
+    if found.in_degrees:
+        frame = LocalFrame(origin) if origin else None
+        xy = project(frame, xy[:, 1], xy[:, 0], str(path), found.swap_hint)
+    rows = zip(found.ids, xy.tolist(), found.overrides, strict=True)
+    return [SensorRow(id=name, x=x, y=y, **own) for name, (x, y), own in rows]

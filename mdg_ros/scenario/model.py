@@ -3,49 +3,76 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.scenario.settings import HARDWARE_KEYS, LatLon, Settings
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.readers.text import quote
+from mdg_ros.scenario.settings import HARDWARE_KEYS, LatLon, Settings, SolarSettings
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
 
+_START = re.compile(
+    r"(?:(?P<date>(?:19|2[01])\d\d-\d\d?-\d\d?)[T ]*)?"
+    r"(?:(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?)?"
+    r" *(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?"
+)
 DAY_S = 86_400.0
 LONG_NIGHT_S = 16 * 3600.0
 BRIGHTEST_W_M2 = 2_000.0
 """More than the sun gives on the ground, even beside a bright cloud."""
 
 
-class Sun(Protocol):
-    """Irradiance on the mission's own time line, where period 0 begins at `solar.start`."""
+def parse_start(start: str) -> tuple[str | None, float, str | None]:
+    """The date, the second of the day and the offset, as far as `solar.start` gives them."""
+    match = _START.fullmatch(start.strip())
+    if not match or not (match["date"] or match["hour"]):
+        raise InputError(
+            f"solar.start: {quote(start)} is not a time. Write it as 2023-01-14 06:00, "
+            "or with an offset, as 2023-01-14 06:00-07:00."
+        )
+    hour, minute, second = (float(match[part] or 0) for part in ("hour", "minute", "second"))
+    return match["date"], hour * 3600 + minute * 60 + second, match["zone"]
 
-    @property
-    def past_periods(self) -> int:
-        """How many periods before the start are known."""
 
-    @property
-    def future_periods(self) -> int | None:
-        """How many periods from the start on are known; None if they never run out."""
+class Sun:
+    """Irradiance by period, where period 0 begins at `solar.start`.
 
-    @property
-    def start_hour(self) -> float:
-        """The hour of the day at which period 0 begins."""
+    `past_periods` are known before the start and `future_periods` after it (None: it repeats).
+    """
+
+    def __init__(self, solar: SolarSettings, period_s: float) -> None:
+        past, future = solar.past_w_m2 or [], solar.irradiance_w_m2 or []
+        self._w_m2 = np.array([*past, *future], float)
+        self._sums = np.r_[0.0, np.cumsum(self._w_m2)]
+        self._start, self._cycle = len(past), len(future) if solar.repeat else None
+        self._steps = period_s / (solar.step_s or period_s)
+        self.start_hour = parse_start(solar.start)[1] / 3600 if solar.start else 0.0
+        self.past_periods = math.floor(len(past) / self._steps + 1e-9)
+        self.future_periods = None if solar.repeat else math.floor(len(future) / self._steps + 1e-9)
 
     def mean_w_m2(self, first: int, count: int) -> Floats:
-        """Mean irradiance of `count` periods from `first`, which is negative for the past.
-
-        Periods that are not known are dark.
-        """
+        """The means of `count` periods from `first` (negative: the past). 0 where unknown."""
+        edges = (first + np.arange(count + 1)) * self._steps
+        cycles = np.maximum(edges // self._cycle, 0) if self._cycle else np.zeros(count + 1)
+        at = self._start + edges - cycles * (self._cycle or 0)
+        if self._steps == 1:  # return the listed values exactly, with no rounding error
+            known = (at >= 0) & (at < len(self._w_m2))
+            return (self._w_m2.take(at.astype(np.int64), mode="clip") * known)[:-1]
+        sums = np.interp(at, np.arange(len(self._sums)), self._sums)
+        cycle_sum = self._sums[-1] - self._sums[self._start]
+        return np.maximum(np.diff(sums) + np.diff(cycles) * cycle_sum, 0.0) / self._steps
 
 
 @dataclass(frozen=True, eq=False)
 class Hardware:
-    """The keys under `sensor`, each with a value for every sensor. No limit is infinity."""
+    """The keys under `sensor`, as one value per sensor. An unset limit is infinity."""
 
     sense_j_per_kbit: Floats
     battery_j: Floats
@@ -62,7 +89,7 @@ class Hardware:
 @dataclass(frozen=True, eq=False)
 class Scenario:
     settings: Settings
-    """They stand alone: whatever a file held is inline."""
+    """Self-contained: the contents of any file that they named are inline."""
     ids: tuple[str, ...]
     xy: Floats
     shade: Floats
@@ -93,7 +120,7 @@ class Scenario:
 
     @cached_property
     def index(self) -> dict[str, int]:
-        """Each id's place in every per-sensor array."""
+        """Each id's index into the per-sensor arrays."""
         return {name: i for i, name in enumerate(self.ids)}
 
     @cached_property

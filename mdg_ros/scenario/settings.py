@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -21,7 +22,7 @@ from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS
 
 VERSION = 1
 NOT_IN_IDS = r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
-"""Ids end up in XML, messages and terminals, which cannot carry these."""
+"""Characters that XML, ROS messages or terminals cannot carry."""
 
 
 def _printable(name: str) -> str:
@@ -37,7 +38,7 @@ def _no_boolean(value: Any) -> Any:
 
 
 def _by_shape(name: Callable[[Any], str]) -> Discriminator:
-    """Choose a union's member before validating, so that an error speaks of that one alone."""
+    """Choose a union's member by the value's shape, so that errors mention only that member."""
     return Discriminator(lambda value: f"<{name(value)}>")
 
 
@@ -57,6 +58,7 @@ def _boundary_shape(value: Any) -> str:
 
 
 Method = Literal["best", "mdg-eh", "mdg-eh-h", "wang"]
+SolarUnit = Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"]
 Whole = Annotated[int, BeforeValidator(_no_boolean)]
 Number = Annotated[float, Field(ge=-MAX_QUANTITY, le=MAX_QUANTITY), BeforeValidator(_no_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -87,10 +89,16 @@ class HoledArea(Section):
 Area = Annotated[
     Annotated[Ring, Tag("<list>")] | Annotated[HoledArea, Tag("<keys>")], _by_shape(_shape)
 ]
+File = Annotated[str, Tag("<file>")]
+Obstacles = Annotated[Annotated[list[Area], Tag("<list>")] | File, _by_shape(_shape)]
+Boundary = Annotated[
+    Annotated[Area, Tag("<area>")] | Annotated[list[Area], Tag("<parts>")] | File,
+    _by_shape(_boundary_shape),
+]
 
 
 class SensorRow(Section):
-    """The keys after `shade` are its own hardware. None takes the value under `sensor`."""
+    """One sensor. The keys after `shade` override those under `sensor` for this sensor."""
 
     id: Annotated[str, Field(min_length=1), AfterValidator(_printable)]
     x: Number
@@ -109,7 +117,7 @@ class SensorRow(Section):
 
 
 class SensorColumns(Section):
-    """Where the sensors' file keeps what, for when the usual names do not tell."""
+    """Which columns of the sensor file to read, where the usual names do not apply."""
 
     id: str | None = None
     x: str | None = None
@@ -149,6 +157,15 @@ class VehicleSettings(Section):
     """None reaches full speed in one second."""
     turn_rate_radps: Positive = 1.5
 
+    @property
+    def max_acceleration_mps2(self) -> float:
+        return self.acceleration_mps2 or self.speed_mps
+
+    @property
+    def u_turn_s(self) -> float:
+        """The time lost by stopping, turning round and accelerating again."""
+        return 2 * self.speed_mps / self.max_acceleration_mps2 + math.pi / self.turn_rate_radps
+
 
 class RadioSettings(Section):
     range_m: Positive
@@ -168,13 +185,13 @@ class SensorSettings(Section):
     neutral_j: NonNegative | None = None
     """None is half the battery. Loading fills it in."""
     reserve_j: NonNegative | None = None
-    """Never budgeted. None is 0 in `mdg plan` and a share of the battery in a mission."""
+    """Charge that plans never spend. None is 0 in `mdg plan` and a battery share in a mission."""
     idle_w: NonNegative = 0.0
     max_rate_kbps: Positive | None = None
     buffer_kbit: Positive | None = None
 
     def of(self, row: SensorRow) -> SensorSettings:
-        """These values, with that sensor's own in their place."""
+        """These settings with one sensor's overrides applied."""
         own = {key: v for key in HARDWARE_KEYS if (v := getattr(row, key)) is not None}
         return self.model_copy(update=own) if own else self
 
@@ -197,12 +214,10 @@ class SolarSettings(Section):
     time_column: str | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
-    unit: Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"] | None = (
-        None
-    )
+    unit: SolarUnit | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     stamps: Literal["start", "end", "instant"] | None = None
-    """Which moment of a reading its time names. None takes what the file's format says."""
+    """Which moment of a reading its timestamp marks. None follows the file's format."""
     timezone: str | None = None
     """The zone of times that name none, in the file or in start: an offset, or Europe/Berlin."""
     max_gap_s: NonNegative = 7_200.0
@@ -234,7 +249,7 @@ class Fault(Section):
     """How long it lasts. None is for ever for `dead`, and one period for the rest."""
     sensors: list[str] = []
     share: Annotated[float, Field(gt=0, le=1)] = 0.2
-    """Of the ADMM messages that are lost or late."""
+    """The share of ADMM messages that are lost or late."""
     stop: Annotated[int, Field(ge=0)] = 0
 
     @model_validator(mode="after")
@@ -271,25 +286,12 @@ class Settings(Section):
     solar: SolarSettings
     faults: list[Fault] = []
     gateway: GatewaySettings | None = None
-    obstacles: (
-        Annotated[
-            Annotated[list[Area], Tag("<list>")] | Annotated[str, Tag("<file>")], _by_shape(_shape)
-        ]
-        | None
-    ) = None
-    boundary: (
-        Annotated[
-            Annotated[Area, Tag("<area>")]
-            | Annotated[list[Area], Tag("<parts>")]
-            | Annotated[str, Tag("<file>")],
-            _by_shape(_boundary_shape),
-        ]
-        | None
-    ) = None
+    obstacles: Obstacles | None = None
+    boundary: Boundary | None = None
     sensor_columns: SensorColumns | None = None
     sensors: Annotated[
         Annotated[list[SensorRow], Field(min_length=1, max_length=MAX_SENSORS), Tag("<list>")]
-        | Annotated[str, Tag("<file>")],
+        | File,
         _by_shape(_shape),
     ]
 
@@ -299,7 +301,7 @@ class Settings(Section):
         return self.sensors
 
     def with_sensor_default(self, key: str, rule: Callable[[SensorSettings], float]) -> Settings:
-        """Fill in a hardware key that was left open, from each sensor's other keys."""
+        """Fill in an unset hardware key with what `rule` computes from each sensor's hardware."""
         if getattr(self.sensor, key) is not None:
             return self
         usual, rows = rule(self.sensor), []

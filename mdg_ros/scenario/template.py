@@ -15,6 +15,9 @@ from mdg_ros.scenario.readers.sensors import SensorFile
 from mdg_ros.scenario.readers.yaml_io import dump_yaml
 from mdg_ros.scenario.settings import LatLon
 
+_HEADING = """# A first scenario. `mdg inspect` explains it, and `mdg simulate` runs it.
+# Units are metres, seconds, joules and kbit. Hardware figures are examples.
+"""
 _NOTES = {
     "sensors": "paths are relative to this file",
     "depot": "where tours start and end; a guess, at the middle of the field",
@@ -28,7 +31,7 @@ _NOTES = {
     "solar.clear_sky": "a cloudless sky over the field; replace it with a file",
     "solar.irradiance_w_m2": "a made-up day; replace it with a file",
 }
-_OFFERS = {
+_SUGGESTIONS = {
     "mission": ["hours: [8, 18]  # tours only at these hours of the day"],
     "vehicle": [
         "altitude_m: 20  # for a drone",
@@ -54,7 +57,7 @@ def template_document(sensors_path: str, found: SensorFile, year: int) -> dict[s
         "start": "06:00",
     }
     if found.in_degrees:
-        # Swapped or wild degrees must get as far as loading, which explains them.
+        # Clamp swapped or invalid degrees, so that loading is reached and reports the mistake.
         lon, lat = middle[::-1] if abs(middle[1]) > 90 else middle
         lat, lon = min(max(lat, -90), 90), (lon + 180) % 360 - 180
         depot = {"lat": round(lat, 6), "lon": round(lon, 6)}
@@ -82,14 +85,7 @@ def template_document(sensors_path: str, found: SensorFile, year: int) -> dict[s
 
 
 def commented(document: dict[str, Any]) -> str:
-    return "\n".join(
-        [
-            "# A first scenario. `mdg inspect` explains it, and `mdg simulate` runs it.",
-            "# Units are metres, seconds, joules and kbit. Hardware figures are examples.",
-            *_lines(document, ""),
-            "",
-        ]
-    )
+    return _HEADING + "".join(f"{line}\n" for line in _lines(document, ""))
 
 
 def _lines(values: dict[str, Any], section: str) -> Iterator[str]:
@@ -101,23 +97,27 @@ def _lines(values: dict[str, Any], section: str) -> Iterator[str]:
             yield from ("", f"{key}:", *_lines(value, key))
             continue
         note = _NOTES.get(f"{section}.{key}".lstrip("."))
-        yield f"{indent}{key}: {_flow(value)}" + (f"  # {note}" if note else "")
-    offers = [offer for offer in _OFFERS.get(section, []) if offer.split(":")[0] not in values]
-    yield from [""] * (not section) + [f"{indent}# {offer}" for offer in offers]
+        yield f"{indent}{key}: {_inline_yaml(value)}" + (f"  # {note}" if note else "")
+    suggestions = [
+        line for line in _SUGGESTIONS.get(section, []) if line.split(":")[0] not in values
+    ]
+    yield from [""] * (not section) + [f"{indent}# {line}" for line in suggestions]
 
 
-def _flow(value: Any) -> str:
+def _inline_yaml(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_flow(inner)}" for key, inner in value.items()) + "}"
+        return (
+            "{" + ", ".join(f"{key}: {_inline_yaml(inner)}" for key, inner in value.items()) + "}"
+        )
     if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
+        return "[" + ", ".join(map(_inline_yaml, value)) + "]"
     plain = isinstance(value, str) and value.isprintable() and value.replace(".", "", 1).isdecimal()
     plain = plain or dump_yaml([value]) == f"[{value}]\n"
     return str(value) if plain else json.dumps(value, ensure_ascii=False)
 
 
 def _range_m(xy: Floats) -> int:
-    """Far enough for most sensors to have four neighbours."""
+    """A radio range that gives nine sensors in ten at least four neighbours."""
     from scipy.spatial import cKDTree
 
     spots = np.unique(xy[np.isfinite(xy).all(axis=1)], axis=0)

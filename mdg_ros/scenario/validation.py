@@ -1,4 +1,4 @@
-"""A document to typed settings, or a message that names each wrong key and its fix."""
+"""Validates a document into typed settings. Errors name each wrong key and its fix."""
 
 from __future__ import annotations
 
@@ -33,23 +33,23 @@ def validate(document: Mapping[str, Any]) -> Settings:
         )
     settings = typed(Settings, document)
     if problems := [*_contradictions(settings), *_solar_contradictions(settings.solar)]:
-        raise _refusal(problems)
+        raise _input_error(problems)
     return settings
 
 
 def typed(model: type[_Model], document: Any, *section: str) -> _Model:
-    """The whole document, or the part of it under `section`, as its settings."""
+    """Validate a document as `model`. `section` is its path in the scenario, for messages."""
     try:
         return model.model_validate(document)
     except ValidationError as error:
-        # A misspelt key is also a missing one, and the spelling is the news.
+        # A misspelt key also shows up as a missing one, so report the misspelling first.
         errors = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    raise _refusal(
+    raise _input_error(
         [_explain({**each, "loc": (*section, *each["loc"])}) for each in errors[: _SHOWN + 1]]
     )
 
 
-def _refusal(problems: list[str]) -> InputError:
+def _input_error(problems: list[str]) -> InputError:
     return InputError("\n  ".join(problems[:_SHOWN] + ["and more"] * (len(problems) > _SHOWN)))
 
 
@@ -91,13 +91,11 @@ def _suggestion(path: list[str]) -> str:
 
 
 def _keys(annotation: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    for member in get_args(annotation):
-        yield from _keys(member, path)
-    if (
-        not get_args(annotation)
-        and isinstance(annotation, type)
-        and issubclass(annotation, BaseModel)
-    ):
+    """The path of every key that may appear under this type."""
+    if members := get_args(annotation):
+        for member in members:
+            yield from _keys(member, path)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
             yield (*path, name)
             yield from _keys(field.annotation, (*path, name))

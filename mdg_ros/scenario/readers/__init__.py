@@ -1,4 +1,4 @@
-"""What the readers have to tell the user besides their result."""
+"""Readers for the user's files, and the notes that they leave for the user."""
 
 from __future__ import annotations
 

@@ -11,16 +11,24 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_QUANTITY
-from mdg_ros.scenario.readers.table import Column, Table, listed, read_table, words
+from mdg_ros.scenario.readers.table import (
+    Column,
+    Table,
+    check_unambiguous,
+    listed,
+    parse_table,
+    words,
+)
+from mdg_ros.scenario.readers.text import read_bytes
 
-_MAX_DISKS = 20_000  # building and polishing a tour take time in the square of this
+_MAX_DISKS = 20_000  # building and improving a tour take quadratic time
 _NAMES = {"x": "x|east(ing)?", "y": "y|north(ing)?", "radius_m": "r|radius"}
 _PATTERNS = {role: rf"({name})( (in )?(m|met(er|re)s))?" for role, name in _NAMES.items()}
 
 
 def read_disks(path: Path) -> tuple[Floats, Floats]:
     """The centres, as rows of (x, y), and the radii, all in metres."""
-    table = read_table(path, _is_header)
+    table = parse_table(read_bytes(path), str(path), _is_header)
     indices = [_find(table, role) for role in _PATTERNS]
     if next(islice(table.rows(), _MAX_DISKS, None), None):
         raise InputError(f"{path}: more disks than the limit of {_MAX_DISKS:,}. Split the field.")
@@ -46,9 +54,7 @@ def _find(table: Table, role: str) -> int:
             f"{table.name}: no column {role} among {listed(table.header)}. "
             "Start the table with the header id,x,y,radius_m, and give all three in metres."
         )
-    if len(found) > 1:
-        names = listed([table.header[index] for index in found])
-        raise InputError(f"{table.name}: {names} could each be {role}. Rename or remove one.")
+    check_unambiguous(table.name, table.header, found, role, "Rename or remove one.")
     return found[0]
 
 

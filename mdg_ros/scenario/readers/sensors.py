@@ -1,4 +1,4 @@
-"""The sensors' file: which columns hold ids, positions, shade and hardware, and in what units."""
+"""Reads the sensor file: its columns of ids, positions, shade and hardware, and their units."""
 
 from __future__ import annotations
 
@@ -23,14 +23,22 @@ from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.archive import is_archive
 from mdg_ros.scenario.readers.numerals import is_blank, read_degrees
 from mdg_ros.scenario.readers.shapes import Shape, parse_shapes
-from mdg_ros.scenario.readers.table import Column, Table, listed, parse_table, words
+from mdg_ros.scenario.readers.table import (
+    Column,
+    Table,
+    check_unambiguous,
+    column_index,
+    listed,
+    parse_table,
+    words,
+)
 from mdg_ros.scenario.readers.text import encoding_is_guessed, quote, read_bytes
 from mdg_ros.scenario.settings import HARDWARE_KEYS, NOT_IN_IDS, LatLon, SensorColumns, SensorRow
 
 _METRES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _UNIT = rf"m|met(er|re)s?|{'|'.join(_METRES)}|deg(rees?)?|dd|decimal( degrees)?|wgs ?84|n|e"
-_THING = "sensor|node|mote|device|logger|station|site|source|point"
-_FILLER = rf"pos(ition)?|loc(ation)?|coord(inate)?s?|gps|utm|local|{_THING}"
+_SENSOR_WORDS = "sensor|node|mote|device|logger|station|site|source|point"
+_FILLER = rf"pos(ition)?|loc(ation)?|coord(inate)?s?|gps|utm|local|{_SENSOR_WORDS}"
 _NAMES = {
     "x": "x|east(ing)?",
     "y": "y|north(ing)?",
@@ -42,23 +50,21 @@ _PATTERNS = {
     role: rf"(({_FILLER}) ?)?({name})( ?({_FILLER}))?( (in )?({_UNIT}))*"
     for role, name in _NAMES.items()
 }
-_OWN_KEYS = ("shade", *HARDWARE_KEYS)
+_OVERRIDE_KEYS = ("shade", *HARDWARE_KEYS)
 _PATTERNS |= {
     key: "(sensor )?" + key.replace("_per_", "( ?per)? ?").replace("_", " ?")
     for key in HARDWARE_KEYS
 }
 _PATTERNS["efficiency"] += "( (pct|percent))?"
-# A column with such a name, but not a key's, was probably meant as hardware.
-_LIKE_HARDWARE = (
-    r".*(batt|panel|buffer|effic|idle|sleep|\bsense\b|rate\b|initial|neutral|reserve).*"
-)
-# The first of these that any column matches gives the ids.
+# An unused column with such a name was probably meant as hardware, and gets a warning.
+_LIKE_HARDWARE = r"batt|panel|buffer|effic|idle|sleep|\bsense\b|rate\b|initial|neutral|reserve"
+# Names of an id column, in order of preference.
 _IDS = (
     "id",
-    rf"({_THING}) ?(id|name|no|number)",
+    rf"({_SENSOR_WORDS}) ?(id|name|no|number)",
     "name",
     "mac( address)?|(dev ?)?eui( ?64)?",
-    rf"{_THING}|label|serial( number)?|code|tag",
+    rf"{_SENSOR_WORDS}|label|serial( number)?|code|tag",
     r"(?!feature id).* id|id .*|(f|object|u|uu)?id\d*",
     "feature id",
 )
@@ -70,9 +76,9 @@ class SensorFile:
     positions: Floats
     """Rows of (x, y) in metres, or of (longitude, latitude)."""
     in_degrees: bool
-    own_values: list[dict[str, Any]]
+    overrides: list[dict[str, Any]]
     """Each sensor's shade and hardware keys, where its cells are not empty."""
-    unswap: str
+    swap_hint: str
     """What to do if latitude and longitude are swapped."""
 
 
@@ -84,7 +90,7 @@ def read_sensors(
     *,
     prefer_degrees: bool,
 ) -> SensorFile:
-    """`prefer_degrees` settles which pair to read where the file has both."""
+    """`prefer_degrees` chooses latitude and longitude if the file also has x and y."""
     data, name = read_bytes(path), str(path)
     if (shapes := parse_shapes(data, name)) is not None:
         table = _as_table(shapes, name, notes)
@@ -92,19 +98,14 @@ def read_sensors(
             named = named.model_copy(update={"lon": "coordinate 1", "lat": "coordinate 2"})
     else:
         is_header = partial(_is_header, named)
-        table = parse_table(data, name, is_header, sheet=named.sheet, decimal=named.decimal)
+        table = parse_table(data, name, is_header, named.sheet, named.decimal)
     if next(islice(table.rows(), MAX_SENSORS, None), None):
         raise InputError(
             f"{name}: more sensors than the limit of {MAX_SENSORS:,}. Split the field."
         )
     roles = _roles(table, named, prefer_degrees)
-    columns = dict(zip(roles, table.columns(*roles.values()), strict=True))
+    columns = _without_unit_row(dict(zip(roles, table.columns(*roles.values()), strict=True)))
     first, second = list(columns.values())[:2]
-    if first.cells and all(
-        re.fullmatch(_UNIT, words(c.cells[0]) or "deg") for c in (first, second)
-    ):
-        columns = _without_unit_row(columns)
-        first, second = list(columns.values())[:2]
     if not first.cells:
         raise InputError(f"{name}: no sensors. Add a row for each below the header.")
 
@@ -120,12 +121,12 @@ def read_sensors(
             f"set sensor_columns: {{x: {x}, y: {y}}}."
         )
     count = len(positions)
-    notes.warnings += (f"{name}: {doubt}" for doubt in _doubts(columns, data))
+    notes.warnings += (f"{name}: {warning}" for warning in _warnings(columns, data))
     used = ", ".join(f"{role} from {quote(column.name)}" for role, column in columns.items())
     unused = [title for i, title in enumerate(table.header) if title and i not in roles.values()]
     rest = f"; not used: {listed(unused)}" if unused else ""
     notes.sources.append(f"{name}: {count:,} sensors; {used}{rest}")
-    if near := [title for title in unused if re.fullmatch(_LIKE_HARDWARE, words(title))]:
+    if near := [title for title in unused if re.search(_LIKE_HARDWARE, words(title))]:
         notes.warnings.append(
             f"{name}: not used: {listed(near)}. A sensor's own hardware goes in columns called "
             f"{', '.join(HARDWARE_KEYS)}, in those units."
@@ -134,12 +135,12 @@ def read_sensors(
         ids=_ids(columns["id"]) if "id" in columns else [str(n + 1) for n in range(count)],
         positions=positions,
         in_degrees=in_degrees,
-        own_values=_own_values(columns, count),
-        unswap=f"Set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
+        overrides=_overrides(columns, count),
+        swap_hint=f"Set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
     )
 
 
-def _doubts(columns: dict[str, Column], data: bytes) -> Iterator[str]:
+def _warnings(columns: dict[str, Column], data: bytes) -> Iterator[str]:
     if "id" not in columns:
         yield "no column of ids, so sensors are numbered from 1. sensor_columns.id names one."
     else:
@@ -182,11 +183,11 @@ def _is_header(named: SensorColumns, cells: list[str]) -> bool:
 
 
 def _roles(table: Table, named: SensorColumns, prefer_degrees: bool) -> dict[str, int]:
-    """The column of each role that the table has, with the two of the position first."""
+    """The column index of each role (x, id, shade, ...) in the table. The position comes first."""
 
     def candidates(role: str) -> list[int]:
         if given := getattr(named, role, None):
-            return [table.index(given, f"sensor_columns.{role}")]
+            return [column_index(table.header, given, f"sensor_columns.{role}", table.name)]
         patterns = _IDS if role == "id" else [_PATTERNS[role]]
         return next(filter(None, map(table.find, patterns)), [])
 
@@ -204,24 +205,18 @@ def _roles(table: Table, named: SensorColumns, prefer_degrees: bool) -> dict[str
             f"{listed(table.header)}. Start the table with a header row such as id,x,y, or name "
             "its columns, as in sensor_columns: {id: ..., x: ..., y: ...}."
         )
-    found = {role: candidates(role) for role in (*pair, "id", *_OWN_KEYS)}
+    found = {role: candidates(role) for role in (*pair, "id", *_OVERRIDE_KEYS)}
     for role, indices in found.items():
-        if len(indices) > 1:
-            raise InputError(
-                f"{table.name}: {listed([table.header[i] for i in indices])} could each be the "
-                f"{role}. "
-                + (
-                    "Remove one."
-                    if role in HARDWARE_KEYS
-                    else f"Name one in sensor_columns.{role}."
-                )
-            )
+        fix = "Remove one." if role in HARDWARE_KEYS else f"Name one in sensor_columns.{role}."
+        check_unambiguous(table.name, table.header, indices, f"the {role}", fix)
     return {role: indices[0] for role, indices in found.items() if indices}
 
 
 def _without_unit_row(columns: dict[str, Column]) -> dict[str, Column]:
-    if not any(column.cells[0] for column in list(columns.values())[:2]):
-        return columns  # a sensor with no position, which is reported later
+    """If the first row holds units, move them into the columns' names."""
+    units = [cell for column in list(columns.values())[:2] for cell in column.cells[:1]]
+    if not any(units) or not all(re.fullmatch(_UNIT, words(unit) or "deg") for unit in units):
+        return columns
     return {
         role: replace(c.only(range(1, len(c.cells))), name=f"{c.name} {c.cells[0]}".strip())
         for role, c in columns.items()
@@ -271,9 +266,9 @@ def _ids(column: Column) -> list[str]:
     return list(first_row)
 
 
-def _own_values(columns: dict[str, Column], count: int) -> list[dict[str, Any]]:
+def _overrides(columns: dict[str, Column], count: int) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = [{} for _ in range(count)]
-    for key in filter(columns.__contains__, _OWN_KEYS):
+    for key in filter(columns.__contains__, _OVERRIDE_KEYS):
         column, is_share = columns[key], key in ("shade", "efficiency")
         values = _shares(column) if is_share else column.numbers(math.nan, "sensor_columns.decimal")
         for row in np.flatnonzero(~np.isnan(values)).tolist():

@@ -1,4 +1,4 @@
-"""GeoJSON, KML and KMZ files as lists of features in longitude and latitude."""
+"""Reads GeoJSON, KML and KMZ files: points for sensors, and polygons for areas."""
 
 from __future__ import annotations
 
@@ -6,15 +6,26 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.geo import grid_to_lon_lat
+from mdg_ros.scenario.geo import LocalFrame, grid_to_lon_lat, project
+from mdg_ros.scenario.limits import MAX_CORNERS
+from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.archive import is_archive, unpack_kml
-from mdg_ros.scenario.readers.text import decode, quote
+from mdg_ros.scenario.readers.text import decode, quote, read_bytes
+from mdg_ros.scenario.settings import Area, HoledArea
+
+_KML_RINGS = {
+    "Point": ["coordinates"],
+    "LineString": ["coordinates"],
+    "Polygon": ["outerBoundaryIs/*/coordinates", "innerBoundaryIs/*/coordinates"],
+}
 
 
 @dataclass(frozen=True)
@@ -40,9 +51,8 @@ def parse_shapes(data: bytes, name: str) -> list[Shape] | None:
     if not re.match(r"\{|\[\s*[\[{]", text):
         return None
     try:
-        return list(
-            _geojson(json.loads(text, parse_float=_plain, parse_int=str, parse_constant=str), name)
-        )
+        document = json.loads(text, parse_float=_number_text, parse_int=str, parse_constant=str)
+        return list(_geojson(document, name))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name}, line {error.lineno}: not valid JSON ({error.msg}). Export it again."
@@ -53,8 +63,8 @@ def parse_shapes(data: bytes, name: str) -> list[Shape] | None:
         ) from None
 
 
-def _plain(number: str) -> str:
-    """Numbers stay text, as they may be ids, and GIS tools write the id 7 as 7.0."""
+def _number_text(number: str) -> str:
+    """Keep a number as text, since it may be an id. GIS tools write the id 7 as 7.0."""
     return number.removesuffix(".0")
 
 
@@ -112,26 +122,56 @@ def _kml(text: str, name: str) -> Iterator[Shape]:
                 yield Shape(number, kind, rings, properties)
 
 
-_KML_RINGS = {
-    "Point": ["coordinates"],
-    "LineString": ["coordinates"],
-    "Polygon": ["outerBoundaryIs/*/coordinates", "innerBoundaryIs/*/coordinates"],
-}
-
-
 def _kml_points(text: str) -> list[list[str]]:
     return [point.split(",") for point in ",".join(map(str.strip, text.split(","))).split()]
 
 
 def _ring(points: Any, name: str, number: int) -> Floats:
     try:
-        whole = all(isinstance(point, list) and len(point) in (2, 3, 4) for point in points)
+        is_valid = all(isinstance(point, list) and len(point) in (2, 3, 4) for point in points)
         ring = np.array([[float(str(value)) for value in point[:2]] for point in points])
     except (TypeError, ValueError):
-        whole = False
-    if not whole or not len(ring) or not np.isfinite(ring).all():
+        is_valid = False
+    if not is_valid or not len(ring) or not np.isfinite(ring).all():
         raise InputError(
             f"{name}, feature {number}: its coordinates are missing or are not numbers. "
             "Give longitude, then latitude, or remove the feature."
         )
     return ring
+
+
+def read_areas(path: Path, frame: LocalFrame | None, notes: LoadNotes) -> list[Area]:
+    """The file's polygons and closed lines, in metres."""
+    shapes = parse_shapes(read_bytes(path), str(path))
+    if shapes is None:
+        raise InputError(f"{path}: not GeoJSON or KML. Export the areas as one of those.")
+    outlines = [shape for shape in shapes if shape.kind != "Point"]
+    if not outlines:
+        raise InputError(f"{path}: holds no polygons. Draw each area as one.")
+    if len(outlines) < len(shapes):
+        notes.warnings.append(f"{path}: {len(shapes) - len(outlines)} points are not areas.")
+    if sum(len(ring) for shape in outlines for ring in shape.rings) > MAX_CORNERS:
+        raise InputError(f"{path}: more corners than the limit of {MAX_CORNERS:,}. Simplify it.")
+    areas: list[Area] = []
+    for shape in outlines:
+        where, outline = f"{path}, feature {shape.number}", shape.rings[0]
+        is_open = shape.kind == "LineString" and not np.array_equal(outline[0], outline[-1])
+        if is_open or min(map(len, shape.rings)) < 3:
+            raise InputError(f"{where}: a line that encloses nothing. Draw it as a polygon.")
+        swap_hint = "GeoJSON and KML put longitude first: export it again."
+        rings = [project(frame, ring[:, 1], ring[:, 0], where, swap_hint) for ring in shape.rings]
+        polygon = shapely.Polygon(rings[0], rings[1:])
+        if not polygon.is_valid:
+            notes.warnings.append(f"{where}: its outline crosses itself, and was mended.")
+        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(polygon)))
+        solid = [_as_area(part) for part in parts if part.area > 0]
+        if not solid:
+            raise InputError(f"{where}: encloses nothing. Draw it again, or remove it.")
+        areas += solid
+    notes.sources.append(f"{path}: {len(areas):,} area{'s' * (len(areas) > 1)}")
+    return areas
+
+
+def _as_area(polygon: shapely.Polygon) -> Area:
+    outline, *holes = (list(ring.coords)[:-1] for ring in (polygon.exterior, *polygon.interiors))
+    return HoledArea(outline=outline, holes=holes) if holes else outline

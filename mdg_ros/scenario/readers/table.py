@@ -1,4 +1,4 @@
-"""Tables as people have them: any delimiter or a workbook, with titles, gaps and footnotes."""
+"""Reads tables as users have them: delimited text or workbooks, with titles, gaps and footnotes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mdg_ros.scenario.readers.archive import is_archive, read_sheets
 from mdg_ros.scenario.readers.numerals import decimal_marks, is_blank, read_number
-from mdg_ros.scenario.readers.text import decode, nearest, quote, read_bytes
+from mdg_ros.scenario.readers.text import decode, nearest, quote
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -41,7 +40,7 @@ class Column:
     cells: list[str]
     lines: list[int]
     decimal: str | None = None
-    """The decimal mark, where the user or the rest of the table tells."""
+    """The decimal mark, if the user set it or the rest of the table shows it."""
     row_word: str = "line"
 
     def error(self, row: int, problem: str) -> InputError:
@@ -80,20 +79,16 @@ class Table:
     name: str
     header: list[str]
     rows: Rows
-    """What lies below the header. It is read afresh on each call, to spare memory."""
+    """The rows below the header. They are parsed again on each call, to save memory."""
     above: tuple[list[str], ...] = ()
     decimal: str | None = None
     row_word: str = "line"
     spaced: bool = False
-    """Spaces part the cells, so an empty one would shift those after it."""
+    """The delimiter is a space, so an empty cell would shift those after it."""
 
     def find(self, pattern: str) -> list[int]:
         """The columns whose `words` match the whole of a regular expression."""
         return [i for i, name in enumerate(self.header) if re.fullmatch(pattern, words(name))]
-
-    def index(self, name: str, key: str) -> int:
-        """The column that the user named in `key`."""
-        return column_index(self.header, name, key, self.name)
 
     def columns(self, *indices: int) -> list[Column]:
         lines: list[int] = []
@@ -114,6 +109,7 @@ class Table:
 
 
 def column_index(header: Sequence[str], name: str, key: str, file: str) -> int:
+    """The column that the user named in the scenario's `key`."""
     found = [i for i, other in enumerate(header) if other == name]
     found = found or [i for i, other in enumerate(header) if words(other) == words(name)]
     if len(found) > 1:
@@ -128,23 +124,30 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quote, names[:12])) + (", ..." if len(names) > 12 else "")
 
 
-def read_table(
-    path: Path, is_header: IsHeader, *, sheet: str | None = None, decimal: str | None = None
-) -> Table:
-    """The table whose header row passes `is_header`, or else the likeliest one, to complain of."""
-    return parse_table(read_bytes(path), str(path), is_header, sheet=sheet, decimal=decimal)
+def check_unambiguous(
+    file: str, header: Sequence[str], found: Sequence[int], meaning: str, fix: str
+) -> None:
+    if len(found) > 1:
+        names = listed([header[index] for index in found])
+        raise InputError(f"{file}: {names} could each be {meaning}. {fix}")
 
 
 def parse_table(
-    data: bytes, name: str, is_header: IsHeader, *, sheet: str | None, decimal: str | None
+    data: bytes, name: str, is_header: IsHeader, sheet: str | None = None, mark: str | None = None
 ) -> Table:
+    """Find the delimiter or sheet, and the header row. `mark` is the decimal mark, if known.
+
+    If no row passes `is_header`, the likeliest is taken, so that an error can list its columns.
+    """
     if is_archive(data):
         sheets = read_sheets(data, name, sheet)
-        readings: dict[str, Rows] = {title: partial(iter, rows) for title, rows in sheets.items()}
+        candidates: dict[str, Rows] = {title: partial(iter, rows) for title, rows in sheets.items()}
     else:
         lines = decode(data, name).split("\n")
-        readings = {mark: partial(_split, lines, mark, name) for mark in _DELIMITERS}
-    heads = {key: list(islice(_tidy(rows()), MAX_TITLE_ROWS)) for key, rows in readings.items()}
+        candidates = {each: partial(_split, lines, each, name) for each in _DELIMITERS}
+    heads = {
+        key: list(islice(_trimmed(rows()), MAX_TITLE_ROWS)) for key, rows in candidates.items()
+    }
     if not any(heads.values()):
         raise InputError(f"{name}: the file is empty. It needs a header row, and rows below it.")
     found = {key: _header(head, is_header) for key, head in heads.items()}
@@ -154,8 +157,8 @@ def parse_table(
             f"{name}: the sheets {listed(fitting)} all fit. Name one with the key sheet."
         )
     if not fitting:
-        found = {key: _header(head, _is_wordy) for key, head in heads.items() if head}
-    # Spaces split any title or name, so they count only when nothing else does.
+        found = {key: _header(head, _has_no_numbers) for key, head in heads.items() if head}
+    # Any title splits at spaces, so space is the delimiter only if no other one fits.
     key = max(found, key=lambda key: (found[key][0] > 0 and key != " ", found[key][0]))
     head, at = heads[key], found[key][1]
     line, header = head[at]
@@ -164,8 +167,8 @@ def parse_table(
     marks = decimal_marks(cell for _, cells in head[at + 1 :] for cell in cells)
     if is_archive(data) and "," not in marks:
         marks = {"."}
-    decimal = decimal or (marks.pop() if len(marks) == 1 else None)
-    rows = partial(_body, readings[key], line, header)
+    decimal = mark or (marks.pop() if len(marks) == 1 else None)
+    rows = partial(_body, candidates[key], line, header)
     if key == " ":
         header = _spaced_names(header, width=len(head[-1][1]))
     above = tuple(cells for _, cells in head[:at])
@@ -198,7 +201,7 @@ def _split(lines: list[str], delimiter: str, name: str) -> Iterator[Row]:
         ) from None
 
 
-def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
+def _trimmed(rows: Iterable[Row]) -> Iterator[Row]:
     for line, raw in rows:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
         while cells and not cells[-1]:
@@ -207,12 +210,12 @@ def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
             yield line, cells
 
 
-def _is_wordy(cells: list[str]) -> bool:
+def _has_no_numbers(cells: list[str]) -> bool:
     return not any(cell.lstrip("+-")[:1].isdigit() for cell in cells)
 
 
 def _header(head: list[Row], is_header: IsHeader) -> tuple[int, int]:
-    """Of the rows that could be the header, the one with most data below: its score and place."""
+    """The score and index of the best header row: the candidate with most data rows below it."""
     scores: dict[int, int] = {}
     first_with: dict[tuple[str, ...], int] = {}
     at = None
@@ -222,7 +225,7 @@ def _header(head: list[Row], is_header: IsHeader) -> tuple[int, int]:
                 continue
             at = first_with.setdefault(tuple(cells), index)
             scores.setdefault(at, 1)
-        elif at is not None and len(cells) > 1 and not _is_wordy(cells):
+        elif at is not None and len(cells) > 1 and not _has_no_numbers(cells):
             scores[at] += 1
     best = max(scores, key=lambda index: (scores[index], index), default=0)
     return scores.get(best, 0), best
@@ -237,10 +240,10 @@ def _are_units(cells: list[str], names: list[str]) -> bool:
 
 
 def _body(rows: Rows, header_line: int, header: list[str]) -> Iterator[Row]:
-    """The rows below the header, less comments, repeats of the header, and closing sentences."""
+    """The rows below the header, without comments, repeated headers and footnotes."""
     sentences: list[Row] = []
-    for line, cells in _tidy(rows()):
-        comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or _is_wordy(cells))
+    for line, cells in _trimmed(rows()):
+        comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or _has_no_numbers(cells))
         if line <= header_line or cells == header or comment:
             continue
         if len(cells) == 1 and (cells[0].count(" ") > 2 or ": " in cells[0]):

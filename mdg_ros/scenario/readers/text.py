@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""Reads and decodes a user's file, and quotes its contents in messages."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_FILE_BYTES
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -56,7 +56,7 @@ def encoding_is_guessed(data: bytes) -> bool:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:200]
@@ -78,7 +78,7 @@ codecs.register_error("mdg-windows", _as_windows)
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """A question that offers the most alike of `choices`, or nothing."""
+    """A "Did you mean ...?" hint with the closest of `choices`, or an empty string."""
     by_lower = {choice.lower(): choice for choice in choices}
     word = word[:100].lower()
     close = get_close_matches(word, by_lower, n=1)

@@ -1,7 +1,7 @@
-"""YAML text to lists, mappings and strings, and the command line's overrides on top.
+"""Parses YAML into lists, mappings and strings, and applies the command line's overrides.
 
-Scalars stay text until the settings give them a type. So `007` is an id, `1e-4` a number and
-`06:00` a time, none of which holds in YAML 1.1.
+Scalars stay text until the settings give them a type. YAML 1.1's own typing would misread the id
+`007`, the number `1e-4` and the time `06:00`.
 """
 
 from __future__ import annotations

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,16 @@ from mdg_ros.errors import InputError
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.archive import is_archive
 from mdg_ros.scenario.readers.numerals import read_number
-from mdg_ros.scenario.readers.table import Table, words
+from mdg_ros.scenario.readers.table import Table, parse_table, words
 from mdg_ros.scenario.readers.text import decode, quote, read_bytes
 from mdg_ros.scenario.settings import SolarSettings
-from mdg_ros.scenario.solar.any_table import open_table, read_any_table
-from mdg_ros.scenario.solar.readings import Conventions, Readings, irradiance_columns
-from mdg_ros.scenario.solar.stamps import zone_in_name
+from mdg_ros.scenario.solar.any_table import irradiance_columns, is_header, read_any_table
+from mdg_ros.scenario.solar.readings import Conventions, Readings
+from mdg_ros.scenario.solar.timestamps import zone_in_name
 
 _MIDC = "NREL MIDC"
 Reader = Callable[[Any, str], Any]
-"""From `pvlib.iotools` and a file's text to a data frame."""
+"""Takes the module `pvlib.iotools` and a file's text, and returns a data frame."""
 
 
 def read_sun_file(path: Path, solar: SolarSettings, notes: LoadNotes) -> Readings:
@@ -42,13 +43,13 @@ def read_sun_file(path: Path, solar: SolarSettings, notes: LoadNotes) -> Reading
                 f"{name}: looks like {conventions.format}, but cannot be read as that ({error}). "
                 "Use the file as it was downloaded."
             ) from None
-    table = open_table(data, name, solar)
+    table = parse_table(data, name, partial(is_header, solar), solar.sheet, solar.decimal)
     conventions, table_reader = _table_format(table)
     if table_reader and text and not (solar.time_column or solar.date_order or solar.decimal):
         try:
             return _with_pvlib(table_reader, text, name, solar.column, conventions)
         except _UnreadableError:
-            pass  # It was edited or saved again. The table reader copes, or names the line.
+            pass  # probably edited: the general reader copes, or names the bad line
     if conventions.format == _MIDC:  # some stations log more columns than they name
         width = max((len(cells) for _, cells in islice(table.rows(), 10)), default=0)
         unnamed = width - len(table.header) if table.find("doy") else 0
@@ -57,7 +58,7 @@ def read_sun_file(path: Path, solar: SolarSettings, notes: LoadNotes) -> Reading
 
 
 class _UnreadableError(Exception):
-    pass
+    """pvlib could not read the file."""
 
 
 def _with_pvlib(
@@ -85,7 +86,7 @@ def _with_pvlib(
 def _fixed_layout(
     text: str, name: str, notes: LoadNotes
 ) -> tuple[Conventions, Reader, str | None] | None:
-    """The formats that have no header row."""
+    """Recognise the formats that have no header row: their conventions, reader and column."""
     head = text[:20_000].lstrip()
     if re.match(r'"?LOCATION"?\s*[,;\t]', head) and "DATA PERIODS" in head:
         if "ECMWF/ERA" not in head and "Irradiance Time Offset" not in head:
@@ -113,13 +114,13 @@ def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
     title = "\n".join(" ".join(cells) for cells in table.above)
     if "etr w m 2" in names and "ghi source" in names:
         zone_h = _number_at(table.above[-1], 3) if table.above else None
-        return Conventions("TMY3", "end", _seconds(zone_h), typical=True), _tmy3
+        return Conventions("TMY3", "end", _seconds(zone_h), typical=True), _unmapped("read_tmy3")
     for keys, values in zip(above, table.above[1:], strict=False):
         if "location id" in keys and "time zone" in keys:
             zone_h = _number_at(values, keys.index("time zone"))
             # Downloads without a Minute column hold hourly means.
             stamps = "instant" if "minute" in names else None
-            return Conventions("NSRDB", stamps, _seconds(zone_h)), _nsrdb
+            return Conventions("NSRDB", stamps, _seconds(zone_h)), _unmapped("read_nsrdb_psm4")
     if {"year", "minute", "ghi", "dni", "dhi"} <= set(names):
         return Conventions("NSRDB without its first rows", "instant"), None
     if names[0] in ("time", "time utc") and {"g h", "g i", "gb i"} & set(names):
@@ -135,7 +136,7 @@ def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
         midc = Conventions(_MIDC, None, zone_in_name(zoned[0]))
         if zoned[0].startswith("HOUR"):
             return replace(midc, stamps="end"), None
-        return midc, _midc(raw="doy" in names)
+        return midc, lambda tools, text: tools.read_midc(io.StringIO(text), raw_data="doy" in names)
     return Conventions(), None
 
 
@@ -163,16 +164,9 @@ def _epw(iotools: Any, text: str) -> Any:
     return iotools.read_epw(io.StringIO(_without_empty_lines(text)))[0]
 
 
-def _tmy3(iotools: Any, text: str) -> Any:
-    return iotools.read_tmy3(io.StringIO(text), map_variables=False)[0]
-
-
-def _nsrdb(iotools: Any, text: str) -> Any:
-    return iotools.read_nsrdb_psm4(io.StringIO(text), map_variables=False)[0]
-
-
-def _midc(raw: bool) -> Reader:
-    return lambda iotools, text: iotools.read_midc(io.StringIO(text), raw_data=raw)
+def _unmapped(function: str) -> Reader:
+    """A pvlib reader that keeps the file's own column names."""
+    return lambda tools, text: getattr(tools, function)(io.StringIO(text), map_variables=False)[0]
 
 
 def _pvgis(typical: bool, layout: str) -> Reader:

@@ -1,42 +1,46 @@
-"""What every source of sun is read into, and which of a file's columns is the irradiance."""
+"""Irradiance readings from any source, and the piecewise linear curve through them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.readers.table import column_index, listed, words
+from mdg_ros.scenario.model import BRIGHTEST_W_M2, DAY_S
+from mdg_ros.scenario.readers import LoadNotes
+from mdg_ros.scenario.readers.table import words
+from mdg_ros.scenario.readers.text import quote
 
-_GLOBAL = (
-    r"\b(ghi|glob\w*|g h|gh|irr(ad\w*)?|\w*radia[tcz]\w*|rad|insolation|solar\w*|\w*strahlung"
-    r"|rayonnement|short ?wave|sw ?(in|dwn|down)|swd|srad|ssrd|slr\w*|pyranometer)\b"
-)
-_SECOND_BEST = r"\b(g i|poa|gti|tilt\w*|k?w ?m ?2)\b|^sun$"
-_OTHER = (
-    r"\b(clear\w*|clrsky|cs|accum\w*|source|uncert\w*|flag|qc|qa|units|std\w*|max|min|diff?use|direct"
-    r"|beam|dni|dhi|etrn?|toa|extraterr\w*|terrestrial|illum\w*|lux|lx|uv\w*|par|net|up\w*|uw"
-    r"|reflected|long ?wave|ir|infrared|temp\w*|zen\w*|azimuth|angle|elevation|time"
-    r"|battery|volt\w*)\b"
-)
-# Both PVGIS's names for the parts of the irradiance on a plane, and pvlib's.
-_PARTS = ("gb i|poa direct", "gd i|poa sky diffuse", "gr i|poa ground diffuse")
+YEAR_S = 365 * DAY_S
+_POWER_W = {"W/m2": 1.0, "kW/m2": 1e3}
+_ENERGY_J = {
+    "Wh/m2": 3600.0,
+    "kWh/m2": 3.6e6,
+    "J/m2": 1.0,
+    "kJ/m2": 1e3,
+    "MJ/m2": 1e6,
+    "J/cm2": 1e4,
+}
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+_JITTER = 0.5
+"""A reading may be this many steps late without leaving a gap."""
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """What a format says about its times."""
+    """How a file format defines its timestamps."""
 
     format: str = "table"
     stamps: str | None = None
     offset_s: float | None = None
-    """Of the file's clock from UTC."""
+    """The offset of the file's clock from UTC."""
     typical: bool = False
-    """The year of a stamp means nothing."""
+    """A typical meteorological year, so the year in a timestamp is ignored."""
     delay_s: float = 0.0
-    """From a stamp to the moment of its reading."""
+    """The time from a timestamp to the moment when its reading was taken."""
 
 
 @dataclass(frozen=True)
@@ -48,33 +52,110 @@ class Readings:
     values: Floats
     conventions: Conventions
     offsets_s: Floats | None = None
-    """From UTC, where each stamp carries its own."""
+    """Each timestamp's offset from UTC, if the file gives them."""
 
+    def is_typical_year(self) -> bool:
+        """Whether the format says so, or the twelve months come from different years."""
+        months = np.unique(self.clock_s.astype("datetime64[s]").astype("datetime64[M]").astype(int))
+        is_mixed = len(months) <= 14 and len(set(months % 12)) == 12 and int(np.ptp(months)) > 13
+        return self.conventions.typical or is_mixed
 
-def could_be_irradiance(name: str) -> bool:
-    return bool(re.search(f"{_GLOBAL}|{_SECOND_BEST}", words(name)))
-
-
-def is_another_quantity(name: str) -> bool:
-    return bool(re.search(_OTHER, re.sub(r"\d+ ?min", "", words(name))))
-
-
-def irradiance_columns(header: Sequence[str], named: str | None, file: str) -> list[int]:
-    """The columns whose sum is the irradiance: nearly always one, and none if nothing fits."""
-    if named:
-        return [column_index(header, named, "solar.column", file)]
-    names = [words(name) for name in header]
-    parts = [i for i, name in enumerate(names) if re.fullmatch("|".join(_PARTS), name)]
-    if len(parts) == len(_PARTS):
-        return parts
-    possible = [i for i, name in enumerate(header) if not is_another_quantity(name)]
-    for pattern in (_GLOBAL, _SECOND_BEST):
-        found = [i for i in possible if re.search(pattern, names[i])]
-        if len(found) > 1:
+    def usual_step_s(self) -> float:
+        steps_s = np.diff(np.unique(self.clock_s))
+        if not len(steps_s):
             raise InputError(
-                f"{file}: {listed([header[i] for i in found])} could each be the irradiance. "
-                "Name one in solar.column."
+                f"{self.name}: every reading has the same time. Name the right column in "
+                "solar.time_column."
             )
-        if found:
-            return found
-    return []
+        return float(np.quantile(steps_s, 0.5, method="lower"))
+
+    def clean_w_m2(self, unit: str | None, step_s: float, notes: LoadNotes) -> Floats:
+        """W/m², with NaN for missing-value codes and 0 for negative readings at night."""
+        stated = unit or _unit_in(self.column)
+        unit = stated or "W/m2"
+        values = self.values
+        marked = (values <= -99) | np.isin(values, (9999, 9999.9, 99999, 999999))
+        w_m2 = np.where(marked, np.nan, values) * (_POWER_W.get(unit) or _ENERGY_J[unit] / step_s)
+        where = f"{self.name}, column {quote(self.column)}"
+        too_bright = w_m2 > BRIGHTEST_W_M2
+        if too_bright.sum() > max(1, 0.05 * (w_m2 > 0).sum()):
+            raise InputError(
+                f"{where}: read as {unit}, it reaches {np.nanmax(w_m2):,.0f} W/m², more than the "
+                "sun gives. Set solar.unit, or name another column in solar.column."
+            )
+        w_m2[too_bright] = np.nan
+        if np.isnan(w_m2).all():
+            raise InputError(f"{where}: every reading is missing. Name another in solar.column.")
+        if not stated and 0 < (peak := np.nanmax(w_m2)) < 2:
+            notes.warnings.append(
+                f"{where}: never above {peak:.2g} W/m². If it is in kW/m², set solar.unit."
+            )
+        return np.maximum(w_m2, 0.0)
+
+
+@dataclass(frozen=True)
+class Curve:
+    knots_s: Floats
+    w_m2: Floats
+    """The values at the knots."""
+    gaps_s: Floats
+    """Rows of (from, to)."""
+    conflicts_s: Floats
+    """Times that have two different readings."""
+
+    @classmethod
+    def of(
+        cls, time_s: Floats, w_m2: Floats, step_s: float, stamps: str, max_gap_s: float
+    ) -> Curve:
+        """`w_m2` is NaN where a reading is missing."""
+        time_s = time_s - (step_s if stamps == "end" else 0)
+        first_s, last_s = time_s.min(), time_s.max() + step_s
+        order = np.argsort(time_s, kind="stable")
+        order = order[~np.isnan(w_m2[order])]
+        time_s, w_m2 = time_s[order], w_m2[order]
+        again = np.diff(time_s, prepend=-np.inf) == 0
+        conflicts_s = time_s[again & (np.diff(w_m2, prepend=0) != 0)]
+        time_s, w_m2 = time_s[~again], w_m2[~again]
+
+        # A short run of missing readings at either end is bridged. A long one is cut off.
+        first_s = first_s if time_s[0] - first_s <= max_gap_s else time_s[0]
+        last_s = last_s if last_s - time_s[-1] - step_s <= max_gap_s else time_s[-1] + step_s
+        spaces_s = np.c_[np.r_[first_s, time_s + step_s], np.r_[time_s, last_s]]
+        broken = spaces_s[:, 1] - spaces_s[:, 0] > _JITTER * step_s
+        if stamps == "instant":
+            first_s -= first_s % step_s  # readings at 00:30, 01:30 and so on begin at midnight
+        else:
+            ends_s = np.where(broken[1:], spaces_s[1:, 0], spaces_s[1:, 1])
+            time_s, w_m2 = np.c_[time_s, ends_s].ravel(), np.repeat(w_m2, 2)
+        knots_s = np.r_[first_s, time_s, last_s]
+        return cls(knots_s, np.pad(w_m2, 1, mode="edge"), spaces_s[broken], conflicts_s)
+
+    def means_w_m2(self, edges_s: Floats) -> Floats:
+        inside = (self.knots_s > edges_s[0]) & (self.knots_s < edges_s[-1])
+        cuts_s = np.union1d(edges_s, self.knots_s[inside])
+        widths_s = np.diff(cuts_s)
+        areas = np.interp(cuts_s[:-1] + widths_s / 2, self.knots_s, self.w_m2) * widths_s
+        return np.add.reduceat(areas, np.searchsorted(cuts_s, edges_s[:-1])) / np.diff(edges_s)
+
+
+def _unit_in(column: str) -> str | None:
+    name = words(column)
+    for unit in (*_POWER_W, *_ENERGY_J):
+        energy, area = unit.lower().removesuffix("2").split("/")
+        if re.search(rf"\b{energy}r? ?(per )?{area} ?2\b", name):
+            return unit
+    return None
+
+
+def second_of_year(clock_s: Floats) -> Floats:
+    """In a year of 365 days, where 29 February falls on 1 March."""
+    months = clock_s.astype("datetime64[s]").astype("datetime64[M]")
+    into_month_s = clock_s - months.astype("datetime64[s]").astype(float)
+    return _MONTH_STARTS[months.astype(int) % 12] * DAY_S + into_month_s
+
+
+def three_years(clock_s: Floats, w_m2: Floats) -> tuple[Floats, Floats]:
+    """A typical year with a copy on either side, so that any year-long window fits."""
+    second_s, first = np.unique(second_of_year(clock_s)[::-1], return_index=True)
+    w_m2 = w_m2[::-1][first]  # 1 March wins over a leap day
+    return np.concatenate([second_s + n * YEAR_S for n in (-1, 0, 1)]), np.tile(w_m2, 3)

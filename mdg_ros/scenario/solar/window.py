@@ -1,8 +1,9 @@
-"""Cuts the mission's periods, and the past that a forecast learns from, out of a source of sun."""
+"""Averages a solar source over the mission's periods, and over the past that a forecast needs."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,27 +12,24 @@ import numpy as np
 
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_PAST_S, MAX_PERIODS
-from mdg_ros.scenario.model import DAY_S
+from mdg_ros.scenario.model import DAY_S, parse_start
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import LatLon, MissionSettings, SolarSettings
-from mdg_ros.scenario.solar.clock import as_date, midnight_s, time_line, zone_offsets_s
-from mdg_ros.scenario.solar.curve import (
+from mdg_ros.scenario.solar.formats import read_sun_file
+from mdg_ros.scenario.solar.readings import (
     YEAR_S,
+    Conventions,
     Curve,
-    clean_w_m2,
-    is_typical_year,
+    Readings,
     second_of_year,
     three_years,
-    usual_step_s,
 )
-from mdg_ros.scenario.solar.formats import read_sun_file
-from mdg_ros.scenario.solar.listed import parse_start
-from mdg_ros.scenario.solar.readings import Readings
+from mdg_ros.scenario.solar.timestamps import as_date, midnight_s, on_one_clock, zone_offsets_s
 
 _FINEST_YEAR_STEP_S = 900.0
 _COARSE_STEP_S = 900.0
-"""From here on, it matters which moment of a reading its stamp names."""
+"""At steps this long or longer, it matters whether a timestamp marks a reading's start or end."""
 _MEANINGS = {
     "start": "means from each stamp",
     "end": "means up to each stamp",
@@ -46,9 +44,9 @@ def inline_sun(
     origin: LatLon | None,
     notes: LoadNotes,
 ) -> SolarSettings:
-    """The same sun as lists of means. With no `file`, it is the clear sky over `origin`."""
+    """Replace a solar file by lists of means. With no `file`, use the clear sky over `origin`."""
     readings = read_sun_file(file, solar, notes) if file else _clear_sky(solar, origin)
-    step_s = usual_step_s(readings)
+    step_s = readings.usual_step_s()
     stamps = solar.stamps or readings.conventions.stamps or "start"
     if step_s >= _COARSE_STEP_S and not (solar.stamps or readings.conventions.stamps):
         notes.warnings.append(
@@ -57,13 +55,12 @@ def inline_sun(
         )
     if step_s > DAY_S / 4 and step_s > mission.period_s:
         notes.warnings.append(f"{readings.name}: its readings are too far apart to show nights.")
-    typical = readings.conventions.typical or is_typical_year(readings.clock_s)
-    readings = replace(readings, values=clean_w_m2(readings, solar.unit, step_s, notes))
+    typical = readings.is_typical_year()
+    w_m2 = readings.clean_w_m2(solar.unit, step_s, notes)
     first_s = readings.clock_s[0 if typical else readings.clock_s.argmin()]
     start = solar.start or as_date(first_s - (step_s if stamps == "end" else 0))
-    time_s, start_s, offset_s = time_line(readings, start, solar.timezone, first_s)
+    time_s, start_s, offset_s = on_one_clock(readings, start, solar.timezone, first_s)
 
-    w_m2 = readings.values
     if typical:
         time_s, w_m2 = three_years(time_s, w_m2)
         start_s = float(second_of_year(np.array([start_s]))[0])
@@ -72,7 +69,7 @@ def inline_sun(
     def when(moment_s: float) -> str:
         return as_date(moment_s % YEAR_S, "%d %b %H:%M") if typical else as_date(moment_s)
 
-    lists = _cut(curve, start_s, mission, solar, typical, readings.name, when, notes)
+    lists = _period_means(curve, start_s, mission, solar, typical, readings.name, when, notes)
     zone = "its own clock" if offset_s is None else f"UTC{offset_s / 3600:+g}"
     notes.sources.append(
         f"{readings.name}: {readings.conventions.format}{', a typical year' * typical}; "
@@ -84,7 +81,7 @@ def inline_sun(
     )
 
 
-def _cut(
+def _period_means(
     curve: Curve,
     start_s: float,
     mission: MissionSettings,
@@ -108,9 +105,11 @@ def _cut(
             f"mission needs {count * step_s / 3600:g} h from {when(start_s)}. Move solar.start, or "
             "lower mission.periods."
         )
-    for clash_s in curve.clashes_s[(curve.clashes_s >= start_s) & (curve.clashes_s < end_s)][:1]:
+    for conflict_s in curve.conflicts_s[
+        (curve.conflicts_s >= start_s) & (curve.conflicts_s < end_s)
+    ][:1]:
         raise InputError(
-            f"{name}: two different readings for {when(clash_s)}. Remove one; or, if the clocks "
+            f"{name}: two different readings for {when(conflict_s)}. Remove one; or, if the clocks "
             "went back, set solar.timezone to a name such as Europe/Berlin."
         )
     gaps_s = curve.gaps_s[curve.gaps_s[:, 0] < end_s]
@@ -141,7 +140,9 @@ def _cut(
 
 
 def _clear_sky(solar: SolarSettings, origin: LatLon | None) -> Readings:
-    from mdg_ros.scenario.solar.clear_sky import clear_year
+    """A cloudless year by Haurwitz's model, which needs only the sun's zenith angle."""
+    import pandas as pd
+    from pvlib import clearsky, solarposition
 
     if origin is None:
         raise InputError(
@@ -150,6 +151,18 @@ def _clear_sky(solar: SolarSettings, origin: LatLon | None) -> Readings:
     date, second, zone = parse_start(solar.start) if solar.start else (None, 0.0, None)
     if date is None:
         raise InputError("solar.clear_sky needs a date. Add solar.start, as 2025-06-21 06:00.")
+    offset_s = round(origin.lon / 15) * 3600.0
     if zone := zone or solar.timezone:
-        return clear_year(origin, zone_offsets_s(zone, np.array([midnight_s(date) + second]))[0])
-    return clear_year(origin, round(origin.lon / 15) * 3600.0)
+        offset_s = zone_offsets_s(zone, np.array([midnight_s(date) + second]))[0]
+    clock = pd.date_range("2025-01-01", "2026-01-01", freq="10min", inclusive="left")
+    utc = (clock - pd.Timedelta(seconds=offset_s)).tz_localize("UTC")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # pandas warns about pvlib's calls
+        zenith = solarposition.ephemeris(utc, origin.lat, origin.lon)["apparent_zenith"]
+    return Readings(
+        name=f"the sky at {origin.lat:.4f}, {origin.lon:.4f}",
+        column="ghi",
+        clock_s=clock.to_numpy("datetime64[s]").astype(float),
+        values=clearsky.haurwitz(zenith)["ghi"].to_numpy(),
+        conventions=Conventions("clear-sky model", "instant", offset_s, typical=True),
+    )

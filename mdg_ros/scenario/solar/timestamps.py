@@ -1,18 +1,23 @@
-"""Dates, times and zones as people write them."""
+"""Parses dates, times and zones, and puts `solar.start` and a file's readings on one clock."""
 
 from __future__ import annotations
 
 import datetime
+import math
 import re
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from mdg_ros.arrays import Floats
-from mdg_ros.scenario.model import DAY_S
+from mdg_ros.errors import InputError
+from mdg_ros.scenario.model import DAY_S, parse_start
 from mdg_ros.scenario.readers.table import Column
+from mdg_ros.scenario.readers.text import quote
+from mdg_ros.scenario.solar.readings import Readings
 
-_EPOCH = datetime.date(1970, 1, 1)
+_EPOCH = datetime.datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _ZONES_H = {"Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES_H |= {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
@@ -43,7 +48,7 @@ def zone_offset_s(zone: str) -> float | None:
 
 
 def zone_in_name(name: str) -> float | None:
-    """The offset that a column's name tells, as `MST` and `time (UTC+1)` do."""
+    """The UTC offset in a column's name, such as `MST` or `time (UTC+1)`."""
     zones = "|".join(zone for zone in _ZONES_H if len(zone) > 2)
     match = re.search(rf"(?<![A-Z])({zones})(?![A-Z])( ?{_OFFSET})?", name.upper())
     return zone_offset_s(match[0]) if match else None
@@ -125,14 +130,68 @@ def _day(date: str, order: str) -> int | None:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
     try:
         if [len(number) for number in numbers] == [4, 3]:  # a year and a day of it
-            new_year = datetime.date(int(numbers[0]), 1, 1)
-            return (
-                (new_year - _EPOCH).days + int(numbers[1]) - 1 if int(numbers[1]) <= 366 else None
-            )
+            new_year, day_of_year = datetime.datetime(int(numbers[0]), 1, 1), int(numbers[1])
+            return (new_year - _EPOCH).days + day_of_year - 1 if day_of_year <= 366 else None
         order = "ymd" if len(numbers[0]) == 4 else order
         part = dict(zip(order, map(int, numbers), strict=True))
         year = part["y"] if part["y"] > 99 else 1970 + (part["y"] - 70) % 100
-        day = datetime.date(year, part["m"], part["d"])
+        day = datetime.datetime(year, part["m"], part["d"])
     except (ValueError, IndexError, OverflowError):
         return None
     return (day - _EPOCH).days if 1900 <= year < 2200 else None
+
+
+def on_one_clock(
+    readings: Readings, start: str, timezone: str | None, first_s: float
+) -> tuple[Floats, float, float | None]:
+    """The readings' times, the start, and the file's UTC offset at the start, which both use."""
+    date, second, zone = parse_start(start)
+    start_s = (midnight_s(date) if date else first_s // DAY_S * DAY_S) + second
+    clock_s, offsets_s = readings.clock_s, readings.offsets_s
+    if offsets_s is None and readings.conventions.offset_s is not None:
+        offsets_s = np.full(len(clock_s), readings.conventions.offset_s)
+    elif offsets_s is None and timezone:
+        offsets_s = zone_offsets_s(timezone, clock_s)
+        timezone = None
+    if offsets_s is None:
+        if zone:
+            raise InputError(
+                f"solar.start has an offset, but {readings.name} does not tell its zone. "
+                "Drop the offset to use the file's clock, or set solar.timezone."
+            )
+        return clock_s, start_s, None
+    offset_s = float(offsets_s[np.abs(clock_s - start_s).argmin()])
+    if zone := zone or timezone:
+        start_s += offset_s - zone_offsets_s(zone, np.array([start_s]))[0]
+    return clock_s - offsets_s + offset_s, start_s, offset_s
+
+
+def zone_offsets_s(zone: str, clock_s: Floats) -> Floats:
+    if (fixed_s := zone_offset_s(zone)) is not None:
+        return np.full(len(clock_s), fixed_s)
+    try:
+        rules = ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"unknown zone {quote(zone)} in solar.timezone or solar.start. Give an offset such as "
+            "-07:00, or a name such as Europe/Berlin."
+        ) from None
+    # When daylight saving ends an hour repeats, and its second pass needs `fold=1`.
+    again = clock_s <= np.r_[-np.inf, np.maximum.accumulate(clock_s)[:-1]]
+    moments = (
+        (_EPOCH + datetime.timedelta(seconds=second)).replace(tzinfo=rules, fold=int(fold))
+        for second, fold in zip(clock_s.tolist(), again, strict=True)
+    )
+    return np.array([(m.utcoffset() or datetime.timedelta()).total_seconds() for m in moments])
+
+
+def midnight_s(date: str) -> float:
+    try:
+        return (datetime.datetime.strptime(date, "%Y-%m-%d") - _EPOCH).total_seconds()
+    except ValueError:
+        raise InputError(f"solar.start: {date} is not a date. Write year-month-day.") from None
+
+
+def as_date(clock_s: float, layout: str = "%Y-%m-%d %H:%M") -> str:
+    moment = _EPOCH + datetime.timedelta(seconds=math.ceil(clock_s))
+    return moment.strftime(layout + ":%S" * bool(moment.second))
