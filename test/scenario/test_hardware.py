@@ -1,5 +1,6 @@
 import math
 
+import openpyxl
 import pytest
 from builders import SENSORS, small_scenario
 from missions import Mission
@@ -62,6 +63,52 @@ def test_no_column_is_passed_over_without_a_word(tmp_path):
     assert scenario.sources[0].endswith("not used: 'battery_mah', 'notes'")
     [warning] = scenario.warnings
     assert "not used: 'battery_mah'. " in warning and "battery_j" in warning
+
+
+@pytest.mark.parametrize("column", ["capacity_j", "area (cm2)", "max_kbps", "eff", "standby_mw"])
+def test_hardware_under_another_name_gets_a_warning(tmp_path, column):
+    [warning] = from_table(tmp_path, f"id,x,y,{column},height_m\na,1,1,2,3\n").warnings
+    assert f"not used: '{column}'. " in warning
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "NaN", "n/a"])
+def test_a_placeholder_takes_the_value_under_sensor_with_a_warning(tmp_path, cell):
+    scenario = from_table(tmp_path, f"id,x,y,battery_j\na,1,1,{cell}\nb,2,2,-\nc,3,3,\n")
+    assert scenario.hardware.battery_j.tolist() == [108] * 3
+    [warning] = scenario.warnings
+    assert f"battery_j is '{cell}' for 1 of the sensors" in warning
+
+
+def test_a_row_of_units_may_repeat_the_units_of_the_keys(tmp_path):
+    text = "id,x,y,battery_j,Panel [m^2],efficiency,sense_j_per_kbit,max_rate_kbps,idle_w\n"
+    hardware = from_table(
+        tmp_path, text + ",m,m,J,m²,%,J/kbit,kbit/s,\na,1,1,9,2,20,1,3,0\n"
+    ).hardware
+    assert (hardware.battery_j[0], hardware.panel_m2[0], hardware.efficiency[0]) == (9, 2, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("column", "unit"),
+    [("battery_j", "kJ"), ("panel_m2", "cm²"), ("idle_w", "mW"), ("max_rate_kbps", "kB/s")],
+)
+def test_a_row_of_units_that_contradicts_a_key_is_refused(tmp_path, column, unit):
+    with pytest.raises(InputError, match=f"line 2, column '{column}': '{unit}' is not the unit"):
+        from_table(tmp_path, f"id,x,y,{column}\n,m,m,{unit}\na,1,1,2\n")
+
+
+def test_kilobytes_are_not_taken_for_kilobits(tmp_path):
+    with pytest.raises(InputError, match="is in bytes"):
+        from_table(tmp_path, "id,x,y,Max rate (kBps)\na,1,1,2\n")
+
+
+@pytest.mark.parametrize("header", ["efficiency", "Efficiency (%)"])
+def test_a_workbook_cell_formatted_as_percent_is_read_as_shown(tmp_path, header):
+    book = openpyxl.Workbook()
+    book.active.append(["id", "x", "y", header])
+    book.active.append(["a", 1, 1, 0.07])
+    book.active["D2"].number_format = "0.0%"
+    book.save(tmp_path / "s.xlsx")
+    assert small_scenario(sensors=str(tmp_path / "s.xlsx")).hardware.efficiency.tolist() == [0.07]
 
 
 @pytest.mark.parametrize("method", ["best", "mdg-eh"])

@@ -34,7 +34,7 @@ def read_sheets(data: bytes, name: str, only: str | None) -> dict[str, list[tupl
     sheets: dict[str, list[tuple[int, list[str]]]] = {}
     cells = 0
     with _opened(data, name), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions that we do not read
+        warnings.simplefilter("ignore")  # openpyxl warns of styles that we do not read
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         if only and only not in book.sheetnames:
             known = ", ".join(map(quote, book.sheetnames))
@@ -55,6 +55,8 @@ def _text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
         return f"{value:0{len(cell.number_format)}d}"  # an id shown as 007
+    if isinstance(value, int | float) and re.fullmatch(r"[0#.,]+ ?%", cell.number_format):
+        return f"{100 * value:.15g}%"  # a cell that shows 20% stores 0.2
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"

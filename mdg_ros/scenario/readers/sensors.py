@@ -56,8 +56,17 @@ _PATTERNS |= {
     for key in HARDWARE_KEYS
 }
 _PATTERNS["efficiency"] += "( (pct|percent))?"
+_PATTERNS["panel_m2"] += "|(sensor )?panel ?m 2"
 # An unused column with such a name was probably meant as hardware, and gets a warning.
-_LIKE_HARDWARE = r"batt|panel|buffer|effic|idle|sleep|\bsense\b|rate\b|initial|neutral|reserve"
+_LIKE_HARDWARE = (
+    r"batt|panel|buffer|effic|idle|sleep|standby|rate\b|initial|neutral|reserve|capacity|storage"
+    r"|\b(sense|sensing|eff|pv|j|[mk]?wh|mah|[mu]?w|c?m ?2|kbps|kbit)\b"
+)
+# A hardware key, and a unit in the row below the header that agrees with it.
+_KEY_AND_UNIT = (
+    r".*_j (j|joules?)|.*_m2 m ?2|.*_w (w|watts?)|.*_kbps (kbps|kbit s)|sense.* j (per )?kbit"
+    r"|buffer_kbit kbits?|efficiency .*"
+)
 # Names of an id column, in order of preference.
 _IDS = (
     "id",
@@ -149,6 +158,9 @@ def _warnings(columns: dict[str, Column], data: bytes) -> Iterator[str]:
             yield f"read as Windows-1252. If the id {quote(odd[0])} looks wrong, save it as UTF-8."
     if "shade" in columns and (blanks := sum(map(is_blank, columns["shade"].cells))):
         yield f"the shade is missing for {blanks} of the sensors, and taken as 0."
+    for key in filter(columns.__contains__, HARDWARE_KEYS):
+        if odd := [cell for cell in columns[key].cells if cell.strip("-") and is_blank(cell)]:
+            yield f"{key} is {quote(odd[0])} for {len(odd)} of the sensors: they get sensor.{key}."
 
 
 def _as_table(shapes: list[Shape], name: str, notes: LoadNotes) -> Table:
@@ -217,6 +229,10 @@ def _without_unit_row(columns: dict[str, Column]) -> dict[str, Column]:
     units = [cell for column in list(columns.values())[:2] for cell in column.cells[:1]]
     if not any(units) or not all(re.fullmatch(_UNIT, words(unit) or "deg") for unit in units):
         return columns
+    for key in filter(columns.__contains__, HARDWARE_KEYS):
+        unit = words(columns[key].cells[0])
+        if unit and not re.fullmatch(_KEY_AND_UNIT, f"{key} {unit}"):
+            raise columns[key].error(0, f"is not the unit of {key}. Convert the column.")
     return {
         role: replace(c.only(range(1, len(c.cells))), name=f"{c.name} {c.cells[0]}".strip())
         for role, c in columns.items()
@@ -270,6 +286,8 @@ def _overrides(columns: dict[str, Column], count: int) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = [{} for _ in range(count)]
     for key in filter(columns.__contains__, _OVERRIDE_KEYS):
         column, is_share = columns[key], key in ("shade", "efficiency")
+        if re.search("[kK]Bps", column.name):
+            raise InputError(f"{column.file}: {quote(column.name)} is in bytes. Give it in kbps.")
         values = _shares(column) if is_share else column.numbers(math.nan, "sensor_columns.decimal")
         for row in np.flatnonzero(~np.isnan(values)).tolist():
             found[row][key] = values.item(row)
