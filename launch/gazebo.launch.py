@@ -54,17 +54,17 @@ def _choose(context: LaunchContext) -> dict[str, Value]:
             "Gazebo Harmonic or ros_gz is missing: `sudo apt install ros-$ROS_DISTRO-ros-gz`, "
             "or add gazebo:=classic"
         )
-    # Gazebo sets the pace, and the bridge file sets the type.
+    # Gazebo sets the real-time factor, and the bridge's file fixes the type of cmd_vel.
     return {"vehicle": "gazebo", "time_scale": 0.0, "stamped_cmd_vel": False}
 
 
 def _harmonic(context: LaunchContext, graph: Graph) -> list[Any]:
     given = context.launch_configurations
     if _is_classic(context):
-        return []  # its own node starts it
+        return []  # the node gazebo_classic_base starts Classic
     world = graph.folder.state / "gazebo" / "world.sdf"
-    pace = float(parse("time_scale", given["time_scale"])) or 1.0
-    write_whole(world, world_sdf(graph.scenario, real_time_factor=pace))
+    factor = float(parse("time_scale", given["time_scale"])) or 1.0
+    write_whole(world, world_sdf(graph.scenario, real_time_factor=factor))
     environment = graph.environment | {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"mdg{os.getpid()}"}
     headless = [] if parse_flag("gui", given["gui"]) else ["-s"]
     bridge_file = str(config_folder() / "gazebo" / "bridge.yaml")

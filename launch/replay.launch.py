@@ -1,11 +1,10 @@
 """A bag, published again with /clock: `mdg replay`, and RViz if asked."""
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
-from launch_ros.actions import Node
+from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown
 from launch_ros.substitutions import ExecutableInPackage
 
 from launch import Action, LaunchContext, LaunchDescription
-from mdg_ros.files import config_folder
+from mdg_ros.graph.launching import declare, rviz_node
 from mdg_ros.graph.parameters import PARAMETERS, parse_flag
 
 _ARGUMENTS = {
@@ -28,11 +27,8 @@ def _start(context: LaunchContext) -> list[Action]:
     )
     if not parse_flag("rviz", given["rviz"]):
         return [replay]
-    rviz = Node(
-        package="rviz2",
-        executable="rviz2",
-        namespace=given["namespace"] or str(PARAMETERS["namespace"].default),
-        arguments=["-d", str(config_folder() / "mdg.rviz")],
+    rviz = rviz_node(
+        given["namespace"] or str(PARAMETERS["namespace"].default),
         parameters=[{"use_sim_time": True}],
         remappings=[("/tf", "tf"), ("/tf_static", "tf_static")],
     )
@@ -40,8 +36,4 @@ def _start(context: LaunchContext) -> list[Action]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in _ARGUMENTS.items()
-    ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=_start)])
+    return LaunchDescription([*declare(_ARGUMENTS), OpaqueFunction(function=_start)])

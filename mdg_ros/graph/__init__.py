@@ -1,1 +1,1 @@
-"""What runs where: the nodes, their parameters and their processes. No rclpy."""
+"""The ROS graph as data: its nodes, their parameters and their processes. No rclpy."""

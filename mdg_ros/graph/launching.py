@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,8 @@ from mdg_ros.graph.parameters import PARAMETERS, Value, parse, parse_flag
 from mdg_ros.graph.processes import Graph, new_graph, resumed_graph, should_restart
 from mdg_ros.scenario.load import load_scenario
 
-_FILLED_IN = ("processes", "proxy_process")
-_OWN = {
+_SET_BY_GRAPH = ("processes", "proxy_process")
+_LAUNCH_ARGUMENTS = {
     "method": ("", "best, mdg-eh, mdg-eh-h or wang; the scenario's if empty."),
     "seed": ("", "The scenario's if empty."),
     "set": ("", "Scenario keys to override, with spaces: 'mission.periods=2 radio.loss=0.1'."),
@@ -44,29 +44,27 @@ def mission_description(
     declared = {
         name: (str(defaults.get(name, parameter.default)), parameter.description)
         for name, parameter in PARAMETERS.items()
-        if name not in _FILLED_IN
+        if name not in _SET_BY_GRAPH
     }
     declared["out"] = ("", "The run folder; runs/DATE-TIME if empty.")
     declared["scenario"] = ("", f"The scenario's YAML file; config/{example} if empty.")
+    declared |= _LAUNCH_ARGUMENTS
 
     def start(context: LaunchContext) -> list[Any]:
-        given = {name: context.launch_configurations[name] for name in (*declared, *_OWN)}
+        given = {name: context.launch_configurations[name] for name in declared}
         graph = _graph(given, choose(context), example)
         actions = [_node(graph, process, 0) for process in graph.processes]
         if parse_flag("rviz", given["rviz"]):
-            actions.append(_rviz(graph))
+            actions.append(rviz_node(graph.namespace, additional_env=graph.environment))
         return [LogInfo(msg=f"Run folder: {graph.folder.path}"), *actions, *extras(context, graph)]
 
-    return LaunchDescription(
-        [
-            *arguments,
-            *(
-                DeclareLaunchArgument(name, default_value=default, description=description)
-                for name, (default, description) in (declared | _OWN).items()
-            ),
-            OpaqueFunction(function=start),
-        ]
-    )
+    return LaunchDescription([*arguments, *declare(declared), OpaqueFunction(function=start)])
+
+
+def declare(arguments: Mapping[str, tuple[str | None, str]]) -> Iterator[DeclareLaunchArgument]:
+    """Launch arguments from a table of (default, description)."""
+    for name, (default, description) in arguments.items():
+        yield DeclareLaunchArgument(name, default_value=default, description=description)
 
 
 def _graph(given: dict[str, str], chosen: Mapping[str, Value], example: str) -> Graph:
@@ -91,12 +89,12 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
         if should_restart(event.returncode, restarts):
             return _node(graph, process, restarts + 1)
         if event.returncode:
-            return _end(f"{process.name} failed, so the mission is stopped.")
+            return _shut_down(f"{process.name} failed, so the mission is stopped.")
         ended = context.get_locals_as_dict().get("mdg_ended", 0) + 1
         context.extend_globals({"mdg_ended": ended})
         if ended < len(graph.processes):
             return None
-        return _end(f"The mission is over: see {graph.folder.path}")
+        return _shut_down(f"The mission is over: see {graph.folder.path}")
 
     return Node(
         package="mdg_ros",
@@ -110,20 +108,15 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
         additional_env=graph.environment,
         output="screen",
         on_exit=on_exit,
-        sigterm_timeout="60" if process.name == "recorder" else "5",  # it has a report to write
+        sigterm_timeout="60" if process.name == "recorder" else "5",  # it writes the report
     )
 
 
-def _end(reason: str) -> list[Any]:
-    """Simulators and RViz would go on for ever."""
+def _shut_down(reason: str) -> list[Any]:
+    """End the whole launch, since simulators and RViz never exit by themselves."""
     return [LogInfo(msg=reason), EmitEvent(event=Shutdown(reason=reason))]
 
 
-def _rviz(graph: Graph) -> Node:
-    return Node(
-        package="rviz2",
-        executable="rviz2",
-        namespace=graph.namespace,
-        arguments=["-d", str(config_folder() / "mdg.rviz")],
-        additional_env=graph.environment,
-    )
+def rviz_node(namespace: str, **options: Any) -> Node:
+    view = ["-d", str(config_folder() / "mdg.rviz")]
+    return Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=view, **options)

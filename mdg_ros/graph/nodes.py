@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from mdg_ros.graph.vehicles import control_step_s, kind_of
+from mdg_ros.graph.vehicles import KINDS, control_step_s, kind_of
 from mdg_ros.mission.role import Port, Role
 from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.vehicle import OdomOrigin, Vehicle
@@ -33,14 +33,18 @@ class NodeInputs:
     port: Port
     scenario: Scenario
     values: Mapping[str, Any]
-    """Its parameters."""
+    """The node's ROS parameters."""
     store: Path
     sensor_port: Callable[[int], Port]
     time_scale: Callable[[], float] = lambda: 1.0
     vehicle: Callable[[], Vehicle] | None = None
-    """Gives the sink a vehicle that needs ROS. None is a base that takes `cmd_vel`."""
+    """Builds a vehicle that needs ROS. With None, the sink drives a base by `cmd_vel`."""
     in_process: bool = False
-    """Then even the sensors of a scenario with a gateway are simulated."""
+    """True in `mdg simulate`, which simulates the sensors even if the scenario has a gateway."""
+
+    @property
+    def step_s(self) -> float:
+        return control_step_s(self.scenario, self.values["vehicle"])
 
     def with_faults(self, role: type[R]) -> type[R]:
         if not self.scenario.settings.faults:
@@ -106,7 +110,7 @@ def _sensor_proxy(n: NodeInputs) -> list[Role]:
 def _simulated_base(n: NodeInputs) -> list[Role]:
     from mdg_ros.simulation.base import SimulatedBase, Unicycle
 
-    return [SimulatedBase(n.port, n.scenario, Unicycle(n.scenario), _step_s(n))]
+    return [SimulatedBase(n.port, n.scenario, Unicycle(n.scenario), n.step_s)]
 
 
 def _gazebo_classic_base(n: NodeInputs) -> list[Role]:
@@ -114,13 +118,13 @@ def _gazebo_classic_base(n: NodeInputs) -> list[Role]:
     from mdg_ros.simulation.gazebo.classic import ClassicRover
 
     rover = ClassicRover(n.scenario, RunFolder(Path(n.values["out"])).state / "gazebo")
-    return [SimulatedBase(n.port, n.scenario, rover, _step_s(n))]
+    return [SimulatedBase(n.port, n.scenario, rover, n.step_s)]
 
 
 def _autopilot_stand_in(n: NodeInputs) -> list[Role]:
     from mdg_ros.simulation.autopilot.stand_in import StandIn, address
-    from mdg_ros.vehicles.mavlink.checks import check
-    from mdg_ros.vehicles.mavlink.connection import Connection
+    from mdg_ros.vehicles.mavlink.autopilots import check
+    from mdg_ros.vehicles.mavlink.link import Connection
 
     check(n.scenario)
     link = Connection(f"udpout:{address(Path(n.values['out']))}")
@@ -131,7 +135,7 @@ def _mobile_sink(n: NodeInputs) -> list[Role]:
     from mdg_ros.mission.roles.mobile_sink import MobileSink
     from mdg_ros.vehicles.cmd_vel import CmdVelVehicle
 
-    vehicle = n.vehicle() if n.vehicle else CmdVelVehicle(n.port, n.scenario, _step_s(n))
+    vehicle = n.vehicle() if n.vehicle else CmdVelVehicle(n.port, n.scenario, n.step_s)
     x_m, y_m = n.scenario.depot.tolist()
     origin = OdomOrigin(x_m, y_m, n.values["odom_yaw_rad"])
     autostart = n.values["autostart"] or not kind_of(n.values["vehicle"]).is_real
@@ -151,18 +155,12 @@ def _data_collector(n: NodeInputs) -> list[Role]:
     return [DataCollector(n.port, n.scenario, store)]
 
 
-def _step_s(n: NodeInputs) -> float:
-    return control_step_s(n.scenario, n.values["vehicle"])
-
-
 @dataclass(frozen=True)
 class NodeType:
     part: str
     """Where it runs in a graph that is split over machines: base, proxies or vehicle."""
     roles: Callable[[NodeInputs], list[Role]] = lambda inputs: []
-    """Empty for an observer, which only listens and is set up by whoever runs the graph."""
-    is_simulator: bool = False
-    """It runs only for the kind of vehicle that names it."""
+    """Empty for the recorder and the monitor, which the runner sets up itself."""
 
 
 NODES = {
@@ -173,13 +171,13 @@ NODES = {
     "trajectory_planner": NodeType("base", _trajectory_planner),
     "rate_optimizer": NodeType("base", _rate_optimizer),
     "sensor_proxy": NodeType("proxies", _sensor_proxy),
-    "simulated_base": NodeType("vehicle", _simulated_base, is_simulator=True),
-    "gazebo_classic_base": NodeType("vehicle", _gazebo_classic_base, is_simulator=True),
-    "autopilot_stand_in": NodeType("vehicle", _autopilot_stand_in, is_simulator=True),
+    "simulated_base": NodeType("vehicle", _simulated_base),
+    "gazebo_classic_base": NodeType("vehicle", _gazebo_classic_base),
+    "autopilot_stand_in": NodeType("vehicle", _autopilot_stand_in),
     "mobile_sink": NodeType("vehicle", _mobile_sink),
     "data_collector": NodeType("vehicle", _data_collector),
 }
-"""By executable."""
+"""Every kind of node, keyed by the name of its executable."""
 
 
 @dataclass(frozen=True)
@@ -193,13 +191,13 @@ class Process:
 
 def all_processes(vehicle: str = "sim", proxy_processes: int = 1) -> list[Process]:
     """Every process of a whole graph, wherever it runs."""
-    found = []
-    for executable, node in NODES.items():
+    found, simulators = [], {kind.simulator for kind in KINDS.values()}
+    for executable in NODES:
         if executable == "sensor_proxy":
             for i in range(proxy_processes):
                 name = default_name(executable) + f"_{i}" * (proxy_processes > 1)
                 found.append(Process(name, executable, {"proxy_process": i}))
-        elif not node.is_simulator or executable == kind_of(vehicle).simulator:
+        elif executable not in simulators or executable == kind_of(vehicle).simulator:
             found.append(Process(executable, executable, {}))
     return found
 

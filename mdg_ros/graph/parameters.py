@@ -12,7 +12,7 @@ from mdg_ros.errors import InputError
 Value = bool | int | float | str
 EVERY = ("*",)
 GRAPH: tuple[str, ...] = ()
-"""Shapes the graph, and goes to no node."""
+"""For a parameter that configures the graph itself, and is passed to no node."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Parameter:
     executables: tuple[str, ...]
     description: str
     choices: tuple[str, ...] = ()
-    least: float = -math.inf
+    minimum: float = -math.inf
 
 
 _SINK, _PROXY = ("mobile_sink",), ("sensor_proxy",)
@@ -40,7 +40,7 @@ PARAMETERS = {
         0.0,
         ("mission_control",),
         "Mission seconds per second. 0 is as fast as it goes in lockstep, and 1 otherwise.",
-        least=0,
+        minimum=0,
     ),
     "processes": Parameter(
         "", ("mission_control",), "The nodes to wait for, with commas; the usual ones if empty."
@@ -49,10 +49,10 @@ PARAMETERS = {
         0.0,
         ("trajectory_planner",),
         "Search tours for this long by the clock; 0: by count.",
-        least=0,
+        minimum=0,
     ),
-    "proxy_processes": Parameter(1, _PROXY, "How many processes share the proxies.", least=1),
-    "proxy_process": Parameter(0, _PROXY, "Which of them this is, from 0.", least=0),
+    "proxy_processes": Parameter(1, _PROXY, "How many processes share the proxies.", minimum=1),
+    "proxy_process": Parameter(0, _PROXY, "Which of them this is, from 0.", minimum=0),
     "autostart": Parameter(
         False, _SINK, "Leave without a call of mobile_sink/start. Simulated vehicles always do."
     ),
@@ -64,14 +64,14 @@ PARAMETERS = {
     "nav2_frame": Parameter("map", _SINK, "Nav2's global frame: the scenario's x and y."),
     "nav2_odom_topic": Parameter("/odom", _SINK, "The Nav2 robot's own odometry."),
     "nav2_max_speed_mps": Parameter(
-        0.5, _SINK, "The top speed that Nav2's controller is set up for.", least=0.01
+        0.5, _SINK, "The top speed that Nav2's controller is set up for.", minimum=0.01
     ),
     "mavlink_url": Parameter(
         "udpin:127.0.0.1:14550",
         _SINK,
         "The autopilot's link: udpin:, udpout: or tcp:HOST:PORT, or /dev/ttyUSB0,57600.",
     ),
-    "mavlink_system": Parameter(1, _SINK, "The autopilot's MAVLink system id.", least=1),
+    "mavlink_system": Parameter(1, _SINK, "The autopilot's MAVLink system id.", minimum=1),
     "arm": Parameter(False, _SINK, "Let us arm a MAVLink vehicle; otherwise its pilot must."),
     "stand_in": Parameter(
         "ardupilot",
@@ -107,7 +107,7 @@ def parameters_of(executable: str) -> dict[str, Parameter]:
 
 
 def parse(name: str, given: Value) -> Value:
-    """A value of the parameter's own type, from that type or from a command line's text."""
+    """Convert a value, or command-line text, to the parameter's type, and check it."""
     if name not in PARAMETERS:
         near = get_close_matches(name, PARAMETERS, 1)
         hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(PARAMETERS)}"
@@ -123,10 +123,10 @@ def parse(name: str, given: Value) -> Value:
         number = type(parameter.default)(text)
     except ValueError:
         number = math.nan
-    if not (math.isfinite(number) and number >= parameter.least):
+    if not (math.isfinite(number) and number >= parameter.minimum):
         kind = "a whole number" if isinstance(parameter.default, int) else "a number"
-        least = f" of at least {parameter.least:g}" if math.isfinite(parameter.least) else ""
-        raise InputError(f"{name} is {text!r}: give {kind}{least}")
+        minimum = f" of at least {parameter.minimum:g}" if math.isfinite(parameter.minimum) else ""
+        raise InputError(f"{name} is {text!r}: give {kind}{minimum}")
     return number
 
 

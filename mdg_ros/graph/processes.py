@@ -25,7 +25,7 @@ from mdg_ros.scenario.load import dump_scenario, load_scenario
 from mdg_ros.scenario.model import Scenario
 
 BAD_INPUT = 2
-MOST_RESTARTS = 5
+MAX_RESTARTS = 5
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Graph:
 
 
 def new_graph(scenario: Scenario, given: Mapping[str, Value], *, overwrite: bool = False) -> Graph:
-    """Check everything, and only then make the run folder."""
+    """Check the scenario and parameters, and only then create the run folder."""
     values = _values(given)
     scenario = with_mission_margins(scenario, values["vehicle"])
     graph = _describe(scenario, values)
@@ -72,34 +72,34 @@ def resumed_graph(out: Path, given: Mapping[str, Value], expected: Scenario | No
         raise InputError(f"{out} holds a run of another scenario: to resume it, name none")
     graph = _describe(scenario, values)
     with closing(Checkpoint(folder.checkpoint("mobile_sink"))) as checkpoint:
-        checkpoint.save(f"mobile_sink/{OPERATOR_KEY}", None)  # a real vehicle must be started anew
+        checkpoint.save(f"mobile_sink/{OPERATOR_KEY}", None)  # wait for the operator again
     return graph
 
 
 def is_lockstep(values: Mapping[str, Any], scenario: Scenario) -> bool:
-    can = kind_of(values["vehicle"]).lockstep and scenario.settings.gateway is None
-    if values["clock"] == "lockstep" and not can:
+    can_step = kind_of(values["vehicle"]).lockstep and scenario.settings.gateway is None
+    if values["clock"] == "lockstep" and not can_step:
         raise InputError(
             "clock is lockstep, but real vehicles and sensors do not wait for it: use clock ros"
         )
-    return can and values["clock"] != "ros"
+    return can_step and values["clock"] != "ros"
 
 
 def mission_crc(scenario: Scenario, folder: RunFolder) -> int:
-    """The same for all the nodes of one mission, on whatever machine, and for no others."""
+    """A checksum that all nodes of one mission share, on any machine. It keeps missions apart."""
     run_id = folder.state / "run-id"
     text = dump_scenario(scenario) + (run_id.read_text() if run_id.exists() else "")
     return zlib.crc32(text.encode())
 
 
 def loopback_environment() -> dict[str, str]:
-    """What keeps ROS traffic on this machine. Humble has its own variable for it."""
+    """The variables that keep ROS traffic on this machine. Humble needs one of its own."""
     humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
     return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"} | humble
 
 
 def should_restart(returncode: int, restarts: int) -> bool:
-    return returncode not in (0, BAD_INPUT) and restarts < MOST_RESTARTS
+    return returncode not in (0, BAD_INPUT) and restarts < MAX_RESTARTS
 
 
 def _values(given: Mapping[str, Value]) -> dict[str, Any]:
@@ -120,26 +120,26 @@ def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
     lockstep = is_lockstep(values, scenario)
     if kind.is_real and values["time_scale"] not in (0, 1):
         raise InputError("time_scale would rush a real vehicle's mission: leave it out")
-    everyone = all_processes(values["vehicle"], count)
+    whole_graph = all_processes(values["vehicle"], count)
     values |= {
         "scenario": str(folder.scenario),
         "out": str(folder.path),
-        "processes": ",".join(process.name for process in everyone),
+        "processes": ",".join(process.name for process in whole_graph),
         "use_sim_time": (values["use_sim_time"] or kind.has_own_clock) and not lockstep,
     }
 
     proxies_here = _proxies_here(values["proxies_here"], count)
     processes = []
-    for process in reversed(everyone):
-        if (home := NODES[process.executable].part) == "proxies":
+    for process in reversed(whole_graph):
+        if (its_part := NODES[process.executable].part) == "proxies":
             is_here = part != "vehicle" and process.parameters["proxy_process"] in proxies_here
         else:
-            is_here = part in ("all", home)
+            is_here = part in ("all", its_part)
         if is_here:
             own = {key: values[key] for key in (*parameters_of(process.executable), "use_sim_time")}
             processes.append(replace(process, parameters=own | process.parameters))
     is_isolated = part == "all" and not kind.is_real and values["localhost"]
-    environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one core each is plenty
+    environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one core per node
     if is_isolated:
         environment |= loopback_environment()
     remappings = (("cmd_vel", values["cmd_vel_topic"]), ("odom", values["odom_topic"]))

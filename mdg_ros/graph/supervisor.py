@@ -16,7 +16,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
 
 from mdg_ros.errors import MissionError
 from mdg_ros.graph.nodes import Process
@@ -28,14 +27,16 @@ _PR_SET_PDEATHSIG = 1
 
 
 def run_graph(graph: Graph, on_poll: Callable[[], None] = lambda: None) -> bool:
-    """Until the mission ends (True) or a signal stops it (False)."""
+    """Run until the mission ends (True) or a signal stops it (False)."""
     environment = os.environ | graph.environment
     with ExitStack() as stack:
         if graph.is_isolated and not environment.get("ROS_DOMAIN_ID"):
             environment["ROS_DOMAIN_ID"] = str(stack.enter_context(free_domain()))
             _log.info("To watch: export ROS_DOMAIN_ID=%s", environment["ROS_DOMAIN_ID"])
         environment.setdefault("ROS_LOG_DIR", str(graph.folder.state / "log"))
-        stop = stack.enter_context(_stop_signal())
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
         running: dict[str, subprocess.Popen[bytes]] = {}
         stack.callback(_stop_in_order, running)
         for process in graph.processes:
@@ -63,35 +64,20 @@ def run_graph(graph: Graph, on_poll: Callable[[], None] = lambda: None) -> bool:
 @contextmanager
 def free_domain() -> Iterator[int]:
     """A ROS domain that no other run of this user's has taken."""
-    first = os.getpid() % len(_DOMAINS)  # peers of a killed run linger in its domain for a while
+    # Rotate, since DDS remembers a killed run's nodes for a while.
+    first = os.getpid() % len(_DOMAINS)
     for domain in [*_DOMAINS[first:], *_DOMAINS[:first]]:
         with Path(tempfile.gettempdir(), f"mdg-domain-{os.getuid()}-{domain}").open("a") as file:
-            if _lock(file):
-                yield domain
-                return
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield domain
+            return
     raise MissionError("every ROS domain is taken by another run: set ROS_DOMAIN_ID")
 
 
-def _lock(file: IO[str]) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
-@contextmanager
-def _stop_signal() -> Iterator[threading.Event]:
-    stop, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
-
-
-def _start(graph: Graph, process: Process, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+def _start(graph: Graph, process: Process, env: dict[str, str]) -> subprocess.Popen[bytes]:
     arguments = [sys.executable, "-m", "mdg_ros.nodes", process.executable, "--ros-args"]
     names = (("__node", process.name), ("__ns", "/" + graph.namespace.lstrip("/")))
     for name, value in (*names, *graph.remappings):
@@ -101,28 +87,24 @@ def _start(graph: Graph, process: Process, environment: dict[str, str]) -> subpr
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
     def in_child() -> None:
-        os.setpgrp()  # Ctrl-C reaches us alone, and we choose the order
-        if prctl is not None:  # should we be killed outright, each node still stops cleanly
+        os.setpgrp()  # only the supervisor gets Ctrl-C, so it can stop the nodes in order
+        if prctl is not None:  # each node stops cleanly even if the supervisor is killed
             prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
-    return subprocess.Popen(
-        arguments,
-        env=environment,
-        stdin=subprocess.DEVNULL,
-        preexec_fn=in_child,
-    )
+    return subprocess.Popen(arguments, env=env, stdin=subprocess.DEVNULL, preexec_fn=in_child)
 
 
 def _stop_in_order(running: dict[str, subprocess.Popen[bytes]]) -> None:
+    """The vehicle stops first. The recorder stops last, and needs time to write the report."""
     first = [child for name, child in running.items() if name == "mobile_sink"]
     last = [child for name, child in running.items() if name == "recorder"]
     others = [child for child in running.values() if child not in first + last]
-    for children, spin_timeout_s in ((first, 10), (others, 3), (last, 120)):
+    for children, timeout_s in ((first, 10), (others, 3), (last, 120)):
         for child in children:
             child.terminate()
         for child in children:
             try:
-                child.wait(spin_timeout_s)
-            except subprocess.TimeoutExpired:  # a planner deep in a search
+                child.wait(timeout_s)
+            except subprocess.TimeoutExpired:  # such as a planner in the middle of a search
                 child.kill()
                 child.wait()

@@ -20,16 +20,17 @@ class VehicleKind:
     step_s: float | None = 0.1
     """The time expected between odometry messages; None for the built-in base's."""
     simulator: str = ""
-    """The executable that stands in for the hardware, if we start one."""
+    """The executable that simulates the hardware, if we start one."""
     checks: str = ""
-    """A function of (scenario, is_here) that refuses what it cannot do, as module:name."""
+    """A function of (scenario, is_here) that rejects unsuitable scenarios, as module:name."""
     lockstep: bool = False
-    """Its simulator keeps to our clock."""
+    """Its simulator can run in lockstep with the mission's clock."""
     has_own_clock: bool = False
     is_real: bool = False
     """It may be real hardware, so it waits to be started, and ROS may reach other machines."""
 
 
+_MAVLINK_CHECKS = "vehicles.mavlink.autopilots:check"
 KINDS = {
     "sim": VehicleKind(0.5, 0.05, step_s=None, simulator="simulated_base", lockstep=True),
     "gazebo-classic": VehicleKind(
@@ -37,20 +38,18 @@ KINDS = {
         0.1,
         step_s=0.2,
         simulator="gazebo_classic_base",
-        checks="simulation.gazebo.checks:check",
+        checks="simulation.gazebo.classic:check",
         lockstep=True,
     ),
     "gazebo": VehicleKind(
-        1.0, 0.1, checks="simulation.gazebo.checks:check_clearance", has_own_clock=True
+        1.0, 0.1, checks="simulation.gazebo.sdf:check_clearance", has_own_clock=True
     ),
     "cmd_vel": VehicleKind(1.0, 0.15, is_real=True),
     "nav2": VehicleKind(1.0, 0.25, "nav2", checks="vehicles.nav2:check", is_real=True),
-    # 2 m at which a waypoint counts as reached, and 2 m of plain GNSS.
-    "mavlink": VehicleKind(
-        4.0, 0.25, "mavlink", checks="vehicles.mavlink.checks:check", is_real=True
-    ),
+    # The 4 m are a waypoint acceptance radius of 2 m, and 2 m of GNSS error.
+    "mavlink": VehicleKind(4.0, 0.25, "mavlink", checks=_MAVLINK_CHECKS, is_real=True),
     "mavlink-stand-in": VehicleKind(
-        4.0, 0.25, "mavlink", simulator="autopilot_stand_in", checks="vehicles.mavlink.checks:check"
+        4.0, 0.25, "mavlink", simulator="autopilot_stand_in", checks=_MAVLINK_CHECKS
     ),
 }
 
@@ -62,7 +61,7 @@ def kind_of(vehicle: str) -> VehicleKind:
 
 
 def with_mission_margins(scenario: Scenario, vehicle: str = "sim") -> Scenario:
-    """The scenario with the margins that it leaves open set for this vehicle."""
+    """The scenario with its unset margins and battery reserve filled in for this vehicle."""
     kind = kind_of(vehicle)
     margins = {key: getattr(kind, key) for key in ("position_error_m", "time_margin")}
     settings, exact = scenario.settings, forecast_is_exact(scenario)
@@ -73,7 +72,7 @@ def with_mission_margins(scenario: Scenario, vehicle: str = "sim") -> Scenario:
 
 
 def control_step_s(scenario: Scenario, vehicle: str = "sim") -> float:
-    """The time between odometry messages. The built-in base crosses a radio range in 30 or more."""
+    """The time between odometry messages. The built-in base takes 30 or more per radio range."""
     settings = scenario.settings
     crossing_s = settings.radio.range_m / settings.vehicle.speed_mps
     longest_s = min(crossing_s / 30, settings.mission.period_s / 200)
@@ -83,7 +82,7 @@ def control_step_s(scenario: Scenario, vehicle: str = "sim") -> float:
 
 
 def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True) -> None:
-    """Refuse now what would otherwise end the mission after its folder was written."""
+    """Reject a scenario that this vehicle cannot run, before the run folder is written."""
     from mdg_ros.planning.geometry.free_space import free_space_of
 
     free_space_of(Timetable(scenario).field(0))

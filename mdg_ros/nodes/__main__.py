@@ -11,8 +11,8 @@ from importlib.util import find_spec
 
 
 def main(executable: str, arguments: list[str]) -> int:
-    # Before the slow imports, and in place of rclpy's handlers: the context must stay alive until
-    # the vehicle has been told to stop.
+    # Installed before the slow imports. These replace rclpy's handlers, which would shut the
+    # context down before the vehicle has been told to stop.
     interrupted = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: interrupted.set())
@@ -22,18 +22,16 @@ def main(executable: str, arguments: list[str]) -> int:
 
     from mdg_ros.errors import InputError, MissionError
     from mdg_ros.graph.processes import BAD_INPUT
-    from mdg_ros.nodes.context import NodeContext
-    from mdg_ros.nodes.runner import NodeRunner
+    from mdg_ros.nodes.runner import NodeContext, NodeRunner
 
     logging.basicConfig(format=f"[{executable}] %(message)s")
     logging.getLogger("mdg_ros").setLevel(logging.INFO)
     rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     try:
         context = NodeContext(executable, interrupted.is_set)
-        if find_spec(
-            own_module := f"mdg_ros.nodes.{executable}"
-        ):  # it needs more of ROS than topics
-            import_module(own_module).main(context)
+        # Only executables that need more of ROS than topics have a module of their own.
+        if find_spec(module := f"mdg_ros.nodes.{executable}"):
+            import_module(module).main(context)
         else:
             runner = NodeRunner(context)
             runner.add_roles()

@@ -1,4 +1,4 @@
-"""The roles' messages to and from ROS types."""
+"""Converts the roles' messages to and from ROS types."""
 
 from __future__ import annotations
 
@@ -29,10 +29,11 @@ class Timeline:
     time_scale: float = 1.0
 
     def stamp(self, time_s: float) -> Time:
-        seconds, microseconds = divmod(
-            round((self.epoch_s + time_s / self.time_scale) * 1e6), 10**6
-        )
-        return Time(sec=seconds, nanosec=microseconds * 1000)
+        time_us = round((self.epoch_s + time_s / self.time_scale) * 1e6)
+        return Time(sec=time_us // 10**6, nanosec=time_us % 10**6 * 1000)
+
+    def header(self, time_s: float, frame: str = "") -> Header:
+        return Header(stamp=self.stamp(time_s), frame_id=frame)
 
     def time_s(self, stamp: Time) -> float:
         return round((stamp.sec - self.epoch_s + stamp.nanosec / 1e9) * self.time_scale, 6)
@@ -42,7 +43,7 @@ def yaw_of(q: Any) -> float:
     return math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y**2 + q.z**2))
 
 
-def place(pose: Any, x_m: float, y_m: float, z_m: float, yaw_rad: float) -> None:
+def set_pose(pose: Any, x_m: float, y_m: float, z_m: float, yaw_rad: float) -> None:
     """Fill in a geometry_msgs/Pose."""
     pose.position.x, pose.position.y, pose.position.z = float(x_m), float(y_m), float(z_m)
     pose.orientation.z, pose.orientation.w = math.sin(yaw_rad / 2), math.cos(yaw_rad / 2)
@@ -61,7 +62,7 @@ def our_encoder(kind: type) -> Callable[[Any], Any]:
 
 class Converter:
     def __init__(self, timeline: Timeline, stamped_cmd_vel: bool) -> None:
-        self._timeline, self._stamped = timeline, stamped_cmd_vel
+        self._timeline, self._header, self._stamped = timeline, timeline.header, stamped_cmd_vel
 
     def ros_type(self, kind: type) -> Any:
         twist = TwistStamped if self._stamped else Twist
@@ -94,22 +95,19 @@ class Converter:
             twist = message.twist if self._stamped else message
             return Velocity(now_s, twist.linear.x, twist.angular.z, twist.linear.z)
         if kind is Path:
-            places = [p.pose.position for p in message.poses]
+            positions = [p.pose.position for p in message.poses]
             return Path(
                 time_s(message.header.stamp),
-                np.array([p.x for p in places]),
-                np.array([p.y for p in places]),
+                np.array([p.x for p in positions]),
+                np.array([p.y for p in positions]),
                 np.array([time_s(p.header.stamp) for p in message.poses]),
-                places[0].z if places else 0.0,
+                positions[0].z if positions else 0.0,
             )
         return from_record(kind, message)
 
-    def _header(self, time_s: float, frame: str) -> Header:
-        return Header(stamp=self._timeline.stamp(time_s), frame_id=frame)
-
     def _odometry(self, pose: Odometry) -> nav.Odometry:
         out = nav.Odometry(header=self._header(pose.time_s, pose.frame), child_frame_id="base_link")
-        place(out.pose.pose, pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad)
+        set_pose(out.pose.pose, pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad)
         twist = out.twist.twist
         twist.linear.x, twist.angular.z = float(pose.speed_mps), float(pose.turn_radps)
         return out
@@ -128,5 +126,5 @@ class Converter:
             if i and (x_m, y_m) != (path.x_m[i - 1], path.y_m[i - 1]):
                 yaw_rad = math.atan2(y_m - path.y_m[i - 1], x_m - path.x_m[i - 1])
             poses.append(PoseStamped(header=self._header(at_s, "map")))
-            place(poses[-1].pose, x_m, y_m, path.z_m, yaw_rad)
+            set_pose(poses[-1].pose, x_m, y_m, path.z_m, yaw_rad)
         return nav.Path(header=self._header(path.time_s, "map"), poses=poses)

@@ -1,13 +1,15 @@
-"""One process's publishers and subscriptions, and the count of what has passed through them."""
+"""One process's publishers and subscriptions, with the message counts that lockstep needs."""
 
 from __future__ import annotations
 
+import time
 import zlib
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -36,7 +38,7 @@ class Endpoints:
     def subscribe(self, kind: type) -> None:
         if self.received[_SLOT[kind]] == ABSENT:
             self.mark_subscribed(kind)
-            # Real bases often publish odometry best effort, which a reliable reader never hears.
+            # Real bases often publish odometry best effort, which a reliable subscriber misses.
             best_effort = kind is Odometry and not self._lockstep
             qos = profile(TOPICS[kind].qos, reading=True, best_effort=best_effort)
             self._node.create_subscription(
@@ -48,7 +50,7 @@ class Endpoints:
         self.received[_SLOT[kind]] = 0
 
     def publish(self, node: Node, message: Any) -> None:
-        """From that node, or from the process's main node if that one does not advertise it."""
+        """Publish from `node`, or from the process's main node if `node` has no such publisher."""
         publishers = self.publishers[type(message)]
         (publishers.get(node) or publishers[self._node]).publish(self._converter.to_ros(message))
         self.sent[_SLOT[type(message)]] += _weight(message)
@@ -65,9 +67,8 @@ class Endpoints:
         for kind, slot in _SLOT.items():
             counts = [p.get_subscription_count() for p in self.publishers[kind].values()]
             matched[slot] = min(counts, default=0)
-            found[slot] = self._node.count_publishers(
-                self._node.resolve_topic_name(TOPICS[kind].name)
-            )
+            topic = self._node.resolve_topic_name(TOPICS[kind].name)
+            found[slot] = self._node.count_publishers(topic)
         return tuple(matched), tuple(found)
 
     def receive(self, kind: type, message: Any) -> None:
@@ -75,9 +76,15 @@ class Endpoints:
 
 
 def _weight(message: Any) -> int:
-    """Where several processes share a topic, one's message must not make up for another's."""
+    """What a message adds to the count. It varies by sensor, so two miscounts cannot cancel."""
     sender = getattr(message, "sensor_id", None) or getattr(message, "sensor", None)
     return 1 if sender is None else 1 + zlib.crc32(str(sender).encode()) % 1009
+
+
+def wait_for_acks(publishers: Iterable[Any], timeout_s: float) -> None:
+    until = time.monotonic() + timeout_s
+    for publisher in publishers:
+        publisher.wait_for_all_acked(Duration(seconds=max(until - time.monotonic(), 0.0)))
 
 
 def profile(qos: Qos, *, reading: bool = False, best_effort: bool = False) -> QoSProfile:

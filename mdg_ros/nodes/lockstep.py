@@ -1,8 +1,8 @@
-"""Decides when a mission may begin, and when simulated time may move.
+"""The lockstep barrier: decides when a mission may begin, and when simulated time may advance.
 
-Each process counts what it has sent and received on each topic, and reports the counts whenever
-it falls idle. When every subscriber has received all that was sent, and no process has anything
-due, nothing more can happen at this instant. However slow the machine, the result is the same.
+Each process counts what it has sent and received on each topic, and reports the counts whenever it
+goes idle. Time advances once every subscriber has received all that was sent and no process has a
+timer due. So the result does not depend on the machine's speed.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 ABSENT = -1
-BEAT_S = 0.5
-# Longer than DDS takes to resend: only a restart or an outside publisher leaves counts apart.
-_PATIENCE_BEATS = 10
+HEARTBEAT_S = 0.5
+# Counts that still differ after this many idle heartbeats are written off as lost messages. DDS
+# resends sooner, so the cause is a restart or an outside publisher.
+_LOST_AFTER_BEATS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +40,10 @@ class LockstepBarrier:
         self.latest: dict[str, Heartbeat] = {}
         self._sent: Counter[int] = Counter()
         self._reads: dict[str, list[int]] = {}
-        self._forgiven: dict[tuple[str, int], int] = {}
-        self._still_since: dict[str, int] = {}
+        self._lost: dict[tuple[str, int], int] = {}
+        self._idle_since: dict[str, int] = {}
 
-    def hear(self, heartbeat: Heartbeat) -> None:
+    def update(self, heartbeat: Heartbeat) -> None:
         name = heartbeat.process
         known = self.latest.get(name)
         is_new = known is None or known.incarnation != heartbeat.incarnation
@@ -56,19 +57,16 @@ class LockstepBarrier:
             for topic, (old, new) in enumerate(zip(before, heartbeat.sent, strict=True)):
                 if old != new:
                     self._sent[topic] += max(new, 0) - max(old, 0)
-        if (
-            not known
-            or is_new
-            or (known.sent, known.received) != (heartbeat.sent, heartbeat.received)
-        ):
-            self._still_since = {}
-        self._still_since.setdefault(name, heartbeat.beat)
+        counts = (heartbeat.sent, heartbeat.received)
+        if known is None or is_new or (known.sent, known.received) != counts:
+            self._idle_since = {}
+        self._idle_since.setdefault(name, heartbeat.beat)
 
     def missing(self) -> list[str]:
         return sorted(self._expected - self.latest.keys())
 
     def is_connected(self) -> bool:
-        """Whether every process is there, and has found all with whom it shares a topic."""
+        """Whether every process is up, and has discovered all its publishers and subscribers."""
         beats = self.latest.values()
         if self.missing() or not all(beat.matched for beat in beats):
             return False
@@ -82,20 +80,20 @@ class LockstepBarrier:
         return [name for name, beat in self.latest.items() if beat.wake_s <= now_s + 1e-9]
 
     def next_time_s(self, now_s: float) -> float | None:
-        """Where time may move to, or None while anything is still happening."""
+        """The time to advance to, or None while messages or timers are pending."""
         beats = self.latest.values()
         wake_s = min([beat.wake_s if beat.phase else -math.inf for beat in beats], default=math.inf)
         if len(beats) < len(self._expected) or not now_s + 1e-9 < wake_s < math.inf:
             return None
-        unheard = {
+        undelivered = {
             (name, topic): count
             for name, beat in self.latest.items()
             for topic in self._reads[name]
             if (count := self._sent[topic] - beat.received[topic])
         }
-        if unheard != self._forgiven:
-            since = self._still_since
-            if any(b.beat - since.get(b.process, b.beat) < _PATIENCE_BEATS for b in beats):
+        if undelivered != self._lost:
+            since = self._idle_since
+            if any(b.beat - since.get(b.process, b.beat) < _LOST_AFTER_BEATS for b in beats):
                 return None
-            self._forgiven = unheard
+            self._lost = undelivered
         return math.ceil(wake_s * 1e6 - 1e-3) / 1e6

@@ -1,4 +1,4 @@
-"""Begins the mission once every process is connected, and in simulation keeps the time."""
+"""Starts the mission once every process is connected. In lockstep, it also drives the clock."""
 
 from __future__ import annotations
 
@@ -14,14 +14,13 @@ from mdg_ros.mission.codec import from_record
 from mdg_ros.mission.messages import FINISHED, INFO, RUNNING, MissionState
 from mdg_ros.mission.roles.mission_control import MissionControl
 from mdg_ros.mission.topics import LATEST, TOPICS
-from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.convert import our_type
 from mdg_ros.nodes.endpoints import profile
 from mdg_ros.nodes.lockstep import Heartbeat, LockstepBarrier
-from mdg_ros.nodes.runner import HEARTBEATS, NodeRunner, time_topic
+from mdg_ros.nodes.runner import HEARTBEATS, NodeContext, NodeRunner, time_topic
 
 _REMIND_S = 15.0
-_SILENT_S = 10.0
+_HEARTBEAT_TIMEOUT_S = 10.0
 # DDS counts subscribers without naming them, so an outside listener can make a topic look fully
 # connected. Waiting this long after that gives our own nodes time to connect too.
 _SETTLE_S = 1.0
@@ -31,19 +30,19 @@ _SHUTDOWN_S = 30.0
 class MissionControlRunner(NodeRunner):
     def __init__(self, context: NodeContext) -> None:
         super().__init__(context)
-        usual = [process.name for process in all_processes(context.values["vehicle"])]
-        names = context.values["processes"].split(",") if context.values["processes"] else usual
+        default = [process.name for process in all_processes(context.values["vehicle"])]
+        names = context.values["processes"].split(",") if context.values["processes"] else default
         self._barrier = LockstepBarrier(names)
         self._control = cast(MissionControl, self.add_roles()[0])
         self.node.create_subscription(
             our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS, reading=True)
         )
-        self._pace = context.values["time_scale"]
-        self._reminds_at = time.monotonic() + _REMIND_S
+        self._time_scale = context.values["time_scale"]
+        self._next_reminder_at = time.monotonic() + _REMIND_S
         self._ticked_at = self._finished_at = 0.0
         self._unconnected_at = time.monotonic()
-        self._heard_at: dict[str, float] = {}
-        self._joined: dict[str, int] = {}
+        self._heartbeat_at: dict[str, float] = {}
+        self._incarnations: dict[str, int] = {}
         self._silent: set[str] = set()
         self.on_heartbeat.append(self._check_heartbeats)
         if context.lockstep:
@@ -52,19 +51,19 @@ class MissionControlRunner(NodeRunner):
             self._time_publishers = {
                 name: create(Clock, time_topic(name), profile(LATEST)) for name in names
             }
-            self._told_time: set[str] = set()
+            self._time_sent_to: set[str] = set()
             self._tick(self.checkpoint.load("time_s") or 0.0)
             self.on_heartbeat.append(lambda: self._send_time(names))
 
     def listen_to_clock(self) -> None:
-        """This node keeps the time, so it listens to no clock."""
+        """This node drives the clock, so it subscribes to none."""
 
     def can_start(self) -> bool:
         if self._mission:
             return super().can_start()
         has_time = self.context.lockstep or self.ros_time_s() > 0
-        if time.monotonic() > self._reminds_at:
-            self._reminds_at += _REMIND_S
+        if time.monotonic() > self._next_reminder_at:
+            self._next_reminder_at += _REMIND_S
             awaited = ", ".join(self._barrier.missing()) or "the nodes to find each other"
             clock = "/clock: use_sim_time is set, but simulated time has not started"
             self.node.get_logger().warning(f"Waiting for {awaited if has_time else clock}.")
@@ -77,7 +76,9 @@ class MissionControlRunner(NodeRunner):
 
     def start(self, mission: MissionState | None = None) -> None:
         lockstep = self.context.lockstep
-        timeline = (0.0, 1.0) if lockstep else (round(self.ros_time_s(), 3), self._pace or 1.0)
+        timeline = (
+            (0.0, 1.0) if lockstep else (round(self.ros_time_s(), 3), self._time_scale or 1.0)
+        )
         mission = self._mission or MissionState(0.0, RUNNING, *timeline, self.scenario_crc)
         self._control.mission = mission
         self.node.get_logger().info("The mission is running.")
@@ -87,7 +88,7 @@ class MissionControlRunner(NodeRunner):
             self._control.notify("resumed", text)
 
     def is_done(self) -> bool:
-        """It leaves last, so that no process misses the end."""
+        """This node exits last, so that no process misses the end of the mission."""
         if self.phase != FINISHED:
             return False
         self._finished_at = self._finished_at or time.monotonic()
@@ -95,58 +96,60 @@ class MissionControlRunner(NodeRunner):
         return all_left or time.monotonic() > self._finished_at + _SHUTDOWN_S
 
     def report(self, heartbeat: Heartbeat) -> None:
-        self._barrier.hear(heartbeat)
+        self._barrier.update(heartbeat)
 
-    def turn(self) -> None:
-        super().turn()
+    def process_pending(self) -> None:
+        super().process_pending()
         while self.context.lockstep and self.phase and not self.endpoints.inbox:
             self._send_time(self._barrier.due(self.now_s))
             next_s = self._barrier.next_time_s(self.now_s)
             if next_s is None:
                 return
-            if self._pace:
-                allowed_s = (time.monotonic() - self._ticked_at) * self._pace
-                if allowed_s < min(next_s - self.now_s, 0.05 * self._pace):
+            if self._time_scale:
+                allowed_s = (time.monotonic() - self._ticked_at) * self._time_scale
+                if allowed_s < min(next_s - self.now_s, 0.05 * self._time_scale):
                     return
                 next_s = min(next_s, round(self.now_s + allowed_s, 6))
             self._tick(next_s)
-            super().turn()
+            super().process_pending()
 
     def spin_timeout_s(self) -> float:
-        return min(super().spin_timeout_s(), 0.005 if self._pace and self.context.lockstep else 1.0)
+        return min(
+            super().spin_timeout_s(), 0.005 if self._time_scale and self.context.lockstep else 1.0
+        )
 
     def _tick(self, time_s: float) -> None:
         self._ticked_at = time.monotonic()
-        self.checkpoint.save(
-            "time_s", time_s
-        )  # first, so that time never runs back after a restart
+        self.checkpoint.save("time_s", time_s)  # first, so that a restart never turns time back
         self.set_time(time_s)
-        self._time, self._told_time = Clock(clock=self.timeline.stamp(time_s)), set()
+        self._time, self._time_sent_to = Clock(clock=self.timeline.stamp(time_s)), set()
         self._send_time(self._barrier.due(time_s))
         self._clock.publish(self._time)
 
     def _send_time(self, names: list[str]) -> None:
         for name in names:
-            if name not in self._told_time:
-                self._told_time.add(name)
+            if name not in self._time_sent_to:
+                self._time_sent_to.add(name)
                 self._time_publishers[name].publish(self._time)
 
     def _on_heartbeat(self, message: object) -> None:
         heartbeat = from_record(Heartbeat, message)
         name, incarnation = heartbeat.process, heartbeat.incarnation
-        self._barrier.hear(heartbeat)
-        self._heard_at[name] = time.monotonic()
-        if heartbeat.phase and self._joined.setdefault(name, incarnation) < incarnation:
-            self._joined[name] = incarnation
+        self._barrier.update(heartbeat)
+        self._heartbeat_at[name] = time.monotonic()
+        if heartbeat.phase and self._incarnations.setdefault(name, incarnation) < incarnation:
+            self._incarnations[name] = incarnation
             self._control.notify(f"{name}_restarted", f"{name} died and was started again.")
 
     def _check_heartbeats(self) -> None:
         if self.phase != RUNNING:
             return
-        since = time.monotonic() - _SILENT_S
-        silent = {name for name in self._barrier.latest if self._heard_at.get(name, inf) < since}
+        since = time.monotonic() - _HEARTBEAT_TIMEOUT_S
+        silent = {
+            name for name in self._barrier.latest if self._heartbeat_at.get(name, inf) < since
+        }
         for name in sorted(silent ^ self._silent):
-            if self.context.lockstep:  # time waits for it, so the result is not touched
+            if self.context.lockstep:  # time waits for it, so the result is unaffected
                 if name in silent:
                     self.node.get_logger().info(f"Waiting for {name}.")
             elif name in silent:

@@ -1,4 +1,4 @@
-"""The sink, with the chosen vehicle's driver and the operator's services."""
+"""The sink's node: the chosen vehicle's driver, its connection checks, and operator services."""
 
 from __future__ import annotations
 
@@ -9,9 +9,12 @@ from typing import cast
 
 from std_srvs.srv import Trigger
 
+from mdg_ros.mission.messages import ERROR, INFO
+from mdg_ros.mission.role import Role
 from mdg_ros.mission.roles.mobile_sink import MobileSink
-from mdg_ros.nodes.context import NodeContext
-from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.nodes.runner import NodeContext, NodeRunner
+
+_DISCOVERY_BEATS = 6
 
 
 def main(context: NodeContext) -> None:
@@ -24,20 +27,37 @@ def main(context: NodeContext) -> None:
         "resume": sink.resume,
         "return_home": sink.return_home,
     }
+
+    def once_running(command: Callable[[], tuple[bool, str]]) -> tuple[bool, str]:
+        if not runner.phase:
+            return False, "The mission has not begun: not every node is up yet."
+        runner.read_clock()
+        return command()
+
     for name, command in commands.items():
-        runner.node.create_service(Trigger, f"~/{name}", partial(_serve, runner, command))
+        add_trigger(runner, name, partial(once_running, command))
     runner.run()
 
 
-def _serve(
-    runner: NodeRunner,
-    command: Callable[[], tuple[bool, str]],
-    _: Trigger.Request,
-    response: Trigger.Response,
-) -> Trigger.Response:
-    if runner.phase:
-        runner.read_clock()
+def add_check(runner: NodeRunner, role: Role, kind: str, why: Callable[[], str], ok: str) -> None:
+    """Notify the operator whenever `why` gives a new problem, and with `ok` once it gives none."""
+    beats, reported = 0, ""
+
+    def check() -> None:
+        nonlocal beats, reported
+        beats += bool(runner.phase)
+        if beats >= _DISCOVERY_BEATS and (problem := why()) != reported:
+            reported = problem
+            role.notify(kind, problem or ok, ERROR if problem else INFO)
+
+    runner.on_heartbeat.append(check)
+
+
+def add_trigger(runner: NodeRunner, name: str, command: Callable[[], tuple[bool, str]]) -> None:
+    """Offer the operator a service. `command` returns its success and its message."""
+
+    def serve(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = command()
-    else:
-        response.message = "The mission has not begun: not every node is up yet."
-    return response
+        return response
+
+    runner.node.create_service(Trigger, f"~/{name}", serve)

@@ -1,4 +1,4 @@
-"""Writes the bag as the mission goes, and its summary, plan and report when it ends."""
+"""Records the bag during the mission, and writes the summary, plan and report at its end."""
 
 from __future__ import annotations
 
@@ -36,20 +36,20 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Role
 from mdg_ros.mission.topics import LATEST, TOPICS, Qos
-from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.convert import our_type
 from mdg_ros.nodes.endpoints import profile
-from mdg_ros.nodes.runner import NodeRunner
+from mdg_ros.nodes.runner import NodeContext, NodeRunner
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.load import dump_scenario
 
-# Simulated time waits for the log's topics only, at least twelve times a period and every five
-# seconds of a tour. What the others send in between queues here.
+# Lockstep waits only for the log's topics, at least twelve times a period and every five seconds of
+# a tour. Other topics queue up in between, so their queues must be deep.
 _DEPTH = 100_000
+_ADMM = (AdmmCall, AdmmProposal)
 
 
 class BagRecorder(Role):
-    """Puts messages into the bag as they came, without encoding them again."""
+    """Writes serialised messages to the bag as they arrive, without encoding them again."""
 
     sends = (Notice,)
 
@@ -57,32 +57,29 @@ class BagRecorder(Role):
         super().__init__(runner.port)
         self._runner, self._node, self._lockstep = runner, runner.node, runner.context.lockstep
         self._bag = BagWriter(runner.context.folder.bag)
-        self._early: dict[Channel, deque[bytes]] = defaultdict(deque)
+        self._before_start: dict[Channel, deque[bytes]] = defaultdict(deque)
         self._is_failing = False
-        self._sought = set(DISPLAY_TOPICS)
+        self._undiscovered = set(DISPLAY_TOPICS)
         channel = self._channel(SCENARIO_TOPIC, SCENARIO_TYPE, LATEST)
         self._write(channel, serialize_message(scenario))
 
-        left_out = {
-            MissionState,
-            *(() if runner.context.values["record_admm"] else (AdmmCall, AdmmProposal)),
-        }
+        left_out = {MissionState, *(() if runner.context.values["record_admm"] else _ADMM)}
         for kind, topic in TOPICS.items():
             if kind in (Odometry, Velocity) and not self._lockstep:
-                self._sought.add(topic.name)  # the type and the QoS are someone else's choice
+                self._undiscovered.add(topic.name)  # the base chooses the type and the QoS
             elif kind not in left_out:
                 self._subscribe(kind)
-        runner.on_heartbeat += [self._seek, self._sync]
+        runner.on_heartbeat += [self._discover, self._sync]
 
     def handlers(self) -> Handlers:
         return {MissionState: self._on_mission}
 
     def start(self) -> None:
-        while self._early:
-            channel = next(iter(self._early))
-            for data in self._early.pop(channel):
+        while self._before_start:
+            channel = next(iter(self._before_start))
+            for data in self._before_start.pop(channel):
                 self._write(channel, data)
-        self._seek()
+        self._discover()
 
     def close(self) -> None:
         try:
@@ -97,14 +94,14 @@ class BagRecorder(Role):
     def _subscribe(self, kind: type) -> None:
         topic, ros_class = TOPICS[kind], self._runner.converter.ros_type(kind)
         ros_type = f"{topic.ros_type.rpartition('/')[0]}/{ros_class.__name__}"
-        hear = partial(self._hear, kind, self._channel(topic.name, ros_type, topic.qos))
+        callback = partial(self._on_message, kind, self._channel(topic.name, ros_type, topic.qos))
         deep = profile(Qos(_DEPTH, topic.qos.latched))
-        self._node.create_subscription(ros_class, topic.name, hear, deep, raw=True)
+        self._node.create_subscription(ros_class, topic.name, callback, deep, raw=True)
         if kind in LOGGED:
             # The log shares this subscription, so that it and the bag cannot differ.
             self._runner.endpoints.mark_subscribed(kind)
 
-    def _hear(self, kind: type, channel: Channel, data: bytes) -> None:
+    def _on_message(self, kind: type, channel: Channel, data: bytes) -> None:
         if kind in LOGGED:
             self._runner.endpoints.receive(kind, deserialize_message(data, our_type(kind)))
         self._write(channel, data, _time_s(kind, data))
@@ -114,15 +111,13 @@ class BagRecorder(Role):
         channel = self._channel(topic.name, topic.ros_type, topic.qos)
         self._write(channel, serialize_message(self._runner.converter.to_ros(state)))
 
-    def _seek(self) -> None:
-        """Subscribe to others' topics as they appear, as their publishers offer them."""
-        for name in sorted(self._sought):
-            publishers = self._node.get_publishers_info_by_topic(
-                self._node.resolve_topic_name(name)
-            )
-            if not publishers:
+    def _discover(self) -> None:
+        """Subscribe to other nodes' topics as they appear, with their publishers' type and QoS."""
+        for name in sorted(self._undiscovered):
+            topic = self._node.resolve_topic_name(name)
+            if not (publishers := self._node.get_publishers_info_by_topic(topic)):
                 continue
-            self._sought.remove(name)
+            self._undiscovered.remove(name)
             offers = [publisher.qos_profile for publisher in publishers]
             latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
             lossy = any(qos.reliability != ReliabilityPolicy.RELIABLE for qos in offers)
@@ -134,16 +129,17 @@ class BagRecorder(Role):
             except (ImportError, AttributeError, MissionError):
                 self._node.get_logger().warning(f"{name} is not recorded: install {package}.")
                 continue
-            self._early[channel] = deque(maxlen=10)  # a base may stream for hours before we begin
+            # A base may stream for hours before the start.
+            self._before_start[channel] = deque(maxlen=10)
             deep = profile(Qos(_DEPTH, latched), best_effort=lossy)
-            hear = partial(self._write, channel)
-            self._node.create_subscription(ros_class, name, hear, deep, raw=True)
+            callback = partial(self._write, channel)
+            self._node.create_subscription(ros_class, name, callback, deep, raw=True)
 
     def _write(self, channel: Channel, data: bytes, time_s: float = 0.0) -> None:
         if not self._runner.phase:  # there may be no time yet to stamp it with
-            self._early[channel].append(data)
+            self._before_start[channel].append(data)
         elif self._lockstep:
-            # Simulated time is told to a process only now and then; messages carry it too.
+            # This process gets the simulated time rarely, so a message's own time may be later.
             self._bag.write(channel, round(max(self.now_s, time_s) * 1e6) * 1000, data)
         else:
             self._bag.write(channel, self._node.get_clock().now().nanoseconds, data)
@@ -168,14 +164,12 @@ def _time_s(kind: type, data: bytes) -> float:
     if kind in (Odometry, Path):
         seconds, nanoseconds = struct.unpack_from("<4xiI", data)
         return seconds + nanoseconds / 1e9
-    return (
-        0.0 if kind in (Velocity, AdmmCall, AdmmProposal) else struct.unpack_from("<4xd", data)[0]
-    )
+    return 0.0 if kind in (Velocity, *_ADMM) else struct.unpack_from("<4xd", data)[0]
 
 
 def main(context: NodeContext) -> None:
     log = _log_so_far(context)
-    if log.phase != FINISHED:  # or else it was killed while it wrote the report
+    if log.phase != FINISHED:  # if finished, it was restarted while writing the report
         _record(context, log)
     try:
         write_outputs(log, context.folder)
@@ -194,7 +188,7 @@ def _log_so_far(context: NodeContext) -> MissionLog:
 
 def _record(context: NodeContext, log: MissionLog) -> None:
     runner, scenario = NodeRunner(context), String(data=dump_scenario(context.scenario))
-    # For `ros2 bag record` too.
+    # Published as well as written, so that `ros2 bag record` gets the scenario too.
     runner.node.create_publisher(String, SCENARIO_TOPIC, profile(LATEST)).publish(scenario)
     bag = BagRecorder(runner, scenario) if context.values["record"] else None
     runner.add(*filter(None, [bag]), LogRecorder(runner.port, log))

@@ -1,4 +1,4 @@
-"""Publishes a bag again with /clock, where no mission is running."""
+"""Replays a bag with /clock. It refuses to while a live mission is running."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from typing import Any
 
 import rclpy
 from builtin_interfaces.msg import Time
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
@@ -25,17 +24,17 @@ from mdg_ros.graph.processes import loopback_environment
 from mdg_ros.mission.messages import MissionState
 from mdg_ros.mission.topics import LATEST, TOPICS
 from mdg_ros.nodes.convert import our_encoder, our_type
-from mdg_ros.nodes.endpoints import profile
+from mdg_ros.nodes.endpoints import profile, wait_for_acks
 
 _log = logging.getLogger(__name__)
 _DISCOVERY_S = 2.0
 _TICK_S = 0.025
 _BLOCK_S = 30.0
-_ACTORS = ("mobile_sink", "sensor_prox")
+_COMMANDING_NODES = ("mobile_sink", "sensor_prox")
 
 
 def replay(playback: Playback, rate: float) -> None:
-    # Whatever the user's settings, a robot elsewhere on the network hears nothing.
+    # Stay on loopback whatever the user's settings, so that no robot gets replayed commands.
     os.environ.update(loopback_environment())
     os.environ.pop("ROS_STATIC_PEERS", None)
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
@@ -51,16 +50,16 @@ class _Player:
         namespace = playback.namespace.rstrip("/") or "/"
         self._node = Node("replay", namespace=namespace, start_parameter_services=False)
         self._publishers: dict[str, Any] = {}
-        self._ticks_at = 0.0
+        self._next_tick_at = 0.0
 
     def play(self) -> None:
-        self._watch(_DISCOVERY_S)
-        # It never says anything, but no mission begins while another node offers this topic.
+        self._wait(_DISCOVERY_S)
+        # This publisher stays silent. It blocks any mission from starting during the replay.
         name = TOPICS[MissionState].name
         self._node.create_publisher(our_type(MissionState), name, profile(LATEST))
         self._publishers["/clock"] = self._node.create_publisher(Clock, "/clock", profile(LATEST))
         senders = {c: self._sender(c, outlet) for c, outlet in self._playback.outlets.items()}
-        self._watch(_DISCOVERY_S / 2)  # for subscribers to find us
+        self._wait(_DISCOVERY_S / 2)  # for subscribers to find us
         _log.info("Playing, on this machine only. Ctrl-C stops.")
 
         began, now_ns = time.monotonic(), self._playback.start_ns
@@ -70,7 +69,7 @@ class _Player:
             while True:
                 early_s = max(due - time.monotonic(), 0.0)
                 now_ns = max(now_ns, time_ns - round(early_s * self._rate * 1e9))
-                if time.monotonic() >= self._ticks_at:
+                if time.monotonic() >= self._next_tick_at:
                     self._tick(now_ns)
                 if not early_s:
                     break
@@ -78,9 +77,7 @@ class _Player:
             if send := senders[channel]:
                 send(data)
         self._tick(now_ns)
-        until = time.monotonic() + 2.0
-        for publisher in self._publishers.values():
-            publisher.wait_for_all_acked(Duration(seconds=max(until - time.monotonic(), 0.0)))
+        wait_for_acks(self._publishers.values(), 2.0)
 
     def _sender(self, channel: Channel, outlet: Outlet) -> Callable[[bytes], None] | None:
         package, _, name = channel.ros_type.partition("/msg/")
@@ -90,17 +87,15 @@ class _Player:
             _log.warning("%s is left out: %s is not installed.", channel.topic, channel.ros_type)
             return None
         if outlet.topic not in self._publishers:
-            qos = profile(outlet.qos)
-            self._publishers[outlet.topic] = self._node.create_publisher(
-                ros_class, outlet.topic, qos
-            )
+            publisher = self._node.create_publisher(ros_class, outlet.topic, profile(outlet.qos))
+            self._publishers[outlet.topic] = publisher
         publish = self._publishers[outlet.topic].publish
         if outlet.kind is None or channel.definition in ("", definition(channel.ros_type)):
             return publish
         read, encode = message_reader(channel, outlet.kind), our_encoder(outlet.kind)
 
         def translate(data: bytes) -> None:
-            """Another release's fields, as today's subscribers expect them."""
+            """Convert a message recorded by another release to this release's fields."""
             with suppress(ValueError, TypeError):
                 publish(encode(read(data)))
 
@@ -108,20 +103,20 @@ class _Player:
 
     def _tick(self, now_ns: int) -> None:
         self._stop_if_live()
-        self._ticks_at = time.monotonic() + _TICK_S
+        self._next_tick_at = time.monotonic() + _TICK_S
         seconds, nanoseconds = divmod(now_ns, 10**9)
         self._publishers["/clock"].publish(Clock(clock=Time(sec=seconds, nanosec=nanoseconds)))
 
-    def _watch(self, seconds: float) -> None:
+    def _wait(self, seconds: float) -> None:
         until = time.monotonic() + seconds
         while time.monotonic() < until:
             time.sleep(_TICK_S)
             self._stop_if_live()
 
     def _has_live_nodes(self) -> bool:
-        # A starting node has its name well before it subscribes; a renamed one still has a beat.
+        # Names reveal a node that is still starting, and heartbeats reveal a renamed one.
         return self._node.count_publishers(f"{self._playback.namespace}heartbeats") > 0 or any(
-            name.startswith(_ACTORS) and namespace == self._node.get_namespace()
+            name.startswith(_COMMANDING_NODES) and namespace == self._node.get_namespace()
             for name, namespace in self._node.get_node_names_and_namespaces()
         )
 
@@ -136,7 +131,7 @@ class _Player:
             _log.warning("The replay has stopped: %s.", why)
             for publisher in self._publishers.values():
                 self._node.destroy_publisher(publisher)
-            # They may hold a replayed path already. We stay, so that their mission does not begin.
+            # Those nodes may have received a replayed path. Staying up blocks their mission.
             until = time.monotonic() + _BLOCK_S
             while self._has_live_nodes() and time.monotonic() < until:
                 time.sleep(_TICK_S)

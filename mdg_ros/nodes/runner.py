@@ -1,4 +1,4 @@
-"""Runs roles in a ROS 2 process: hands them messages, wakes them on time, and stops them."""
+"""Runs roles in a ROS 2 process: delivers their messages, wakes them on time, and stops them."""
 
 from __future__ import annotations
 
@@ -7,29 +7,59 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from rclpy.duration import Duration
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mdg_ros.errors import InputError, MissionError
-from mdg_ros.graph.nodes import NODES, NodeInputs
-from mdg_ros.graph.processes import mission_crc
+from mdg_ros.files import demo_scenario
+from mdg_ros.graph.nodes import NODES, NodeInputs, default_name
+from mdg_ros.graph.parameters import PARAMETERS, parameters_of, parse
+from mdg_ros.graph.processes import is_lockstep, mission_crc
+from mdg_ros.graph.vehicles import kind_of, with_mission_margins
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.messages import ERROR, FINISHED, INFO, MissionState, Notice
 from mdg_ros.mission.role import Role
+from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import LATEST, Qos
-from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.convert import Converter, Timeline, our_encoder, our_type
-from mdg_ros.nodes.endpoints import Endpoints, profile
-from mdg_ros.nodes.lockstep import BEAT_S, Heartbeat
+from mdg_ros.nodes.endpoints import Endpoints, profile, wait_for_acks
+from mdg_ros.nodes.lockstep import HEARTBEAT_S, Heartbeat
+from mdg_ros.scenario.load import load_scenario
 
 HEARTBEATS = Qos(100, reader_depth=10_000)
-# A restarted process gives discovery this long, since nobody waits for it to be connected.
+# A restarted process waits this long for DDS discovery, as the mission does not wait for it.
 _REJOIN_S = 3.0
+
+
+class NodeContext:
+    """An executable's node, its declared parameters, its scenario and its run folder."""
+
+    def __init__(self, executable: str, is_interrupted: Callable[[], bool]) -> None:
+        self.executable, self.is_interrupted = executable, is_interrupted
+        namespace = str(PARAMETERS["namespace"].default)
+        self.node = Node(default_name(executable), namespace=namespace)
+        self.values: dict[str, Any] = {}
+        for name, parameter in parameters_of(executable).items():
+            # Accept any type, so that `time_scale:=2` works and a bad value gets our message.
+            about = ParameterDescriptor(
+                description=parameter.description, read_only=True, dynamic_typing=True
+            )
+            declared = self.node.declare_parameter(name, parameter.default, about)
+            self.values[name] = parse(name, declared.value)
+        if not self.values["out"]:
+            raise InputError("no run folder: add --ros-args -p out:=DIR, the same for every node")
+        self.folder = RunFolder(Path(self.values["out"]))
+        self.kind = kind_of(self.values["vehicle"])
+        scenario = load_scenario(self.values["scenario"] or demo_scenario())
+        self.scenario = with_mission_margins(scenario, self.values["vehicle"])
+        self.lockstep = is_lockstep(self.values, self.scenario)
+        self._folder_lock = self.folder.hold()
 
 
 @dataclass
@@ -66,9 +96,11 @@ class NodeRunner:
         self._executor = _fast_executor()
         self._executor.add_node(self.node)
         self._clock_s: float | None = None
-        self._mission = (kept := self.checkpoint.load("mission")) and from_plain(MissionState, kept)
+        self._mission = (saved := self.checkpoint.load("mission")) and from_plain(
+            MissionState, saved
+        )
         self._joins_at = time.monotonic() + (_REJOIN_S if self._mission else 0.0)
-        self._started_ns, self._beat, self._beats_at = time.time_ns(), 0, 0.0
+        self._started_ns, self._beat, self._next_heartbeat_at = time.time_ns(), 0, 0.0
         self._reported: tuple[Any, ...] = ()
         self._heartbeats = self.node.create_publisher(
             our_type(Heartbeat), "heartbeats", profile(HEARTBEATS)
@@ -76,20 +108,12 @@ class NodeRunner:
         self.endpoints.subscribe(MissionState)
         self.listen_to_clock()
 
-    def add_roles(self, **inputs: Any) -> list[Role]:
+    def add_roles(self, **extra: Any) -> list[Role]:
         """Build and add the roles that the graph gives this executable."""
         context = self.context
-        inputs.setdefault("sensor_port", lambda _: self.port)
-        roles = NODES[context.executable].roles(
-            NodeInputs(
-                self.port,
-                self.scenario,
-                context.values,
-                context.folder.store,
-                time_scale=self.time_scale,
-                **inputs,
-            )
-        )
+        extra = {"sensor_port": lambda _: self.port, "time_scale": self.time_scale} | extra
+        inputs = NodeInputs(self.port, self.scenario, context.values, context.folder.store, **extra)
+        roles = NODES[context.executable].roles(inputs)
         self.add(*roles)
         return roles
 
@@ -106,17 +130,19 @@ class NodeRunner:
 
     def run(self) -> None:
         if self._mission and self._mission.phase == FINISHED:
-            return  # it was killed on its way out, and the others may be gone
+            return  # restarted after the mission ended, so the others may be gone
         try:
             while not self.context.is_interrupted() and not self.is_done():
                 self._executor.spin_once(self.spin_timeout_s())
-                self.turn()
+                self.process_pending()
         finally:
             if self.phase:
                 for role in self._roles:
                     role.stop()
             self._report(beat=True)
-            self._drain()
+            # The last messages, above all a vehicle's stop, must be delivered before exit.
+            publishers = [p for each in self.endpoints.publishers.values() for p in each.values()]
+            wait_for_acks([*publishers, self._heartbeats], 1.0)
 
     def is_done(self) -> bool:
         return self.phase == FINISHED
@@ -133,8 +159,8 @@ class NodeRunner:
     def ros_time_s(self) -> float:
         return self.node.get_clock().now().nanoseconds / 1e9
 
-    def turn(self) -> None:
-        """Do all that can be done now."""
+    def process_pending(self) -> None:
+        """Handle every waiting message and due timer, then send a heartbeat if one is due."""
         if not self.phase and self.can_start():
             self.start()
         while self.phase:
@@ -143,9 +169,9 @@ class NodeRunner:
             if not self.endpoints.inbox:
                 break
             self._handle(self.endpoints.take(self.now_s))
-        is_beat = time.monotonic() >= self._beats_at
+        is_beat = time.monotonic() >= self._next_heartbeat_at
         if is_beat:
-            self._beat, self._beats_at = self._beat + 1, time.monotonic() + BEAT_S
+            self._beat, self._next_heartbeat_at = self._beat + 1, time.monotonic() + HEARTBEAT_S
             for call in self.on_heartbeat:
                 call()
         self._report(is_beat)
@@ -182,7 +208,7 @@ class NodeRunner:
 
     def spin_timeout_s(self) -> float:
         """How long the executor may block."""
-        wait_s = self._beats_at - time.monotonic()
+        wait_s = self._next_heartbeat_at - time.monotonic()
         if self.phase and not self.context.lockstep:
             self.read_clock()
             due_s = (self._wake_s() - self.now_s) / self.timeline.time_scale
@@ -193,11 +219,11 @@ class NodeRunner:
         self._heartbeats.publish(our_encoder(Heartbeat)(heartbeat))
 
     def spin_for(self, seconds: float) -> None:
-        """Go on listening after a stop signal, for others' last words."""
+        """Keep spinning after a stop signal, to receive the other nodes' last messages."""
         until = time.monotonic() + seconds
         while time.monotonic() < until:
             self._executor.spin_once(0.05)
-            self.turn()
+            self.process_pending()
 
     def _on_clock(self, message: Clock) -> None:
         self.set_time(self.timeline.time_s(message.clock))
@@ -213,7 +239,7 @@ class NodeRunner:
 
     def _handle(self, message: Any) -> None:
         if self.context.lockstep and getattr(message, "time_s", 0.0) > self.now_s:
-            self.now_s = message.time_s  # this message came before the clock's
+            self.now_s = message.time_s  # the message arrived before the clock tick
             self._wake_due()
         if isinstance(message, MissionState):
             self.phase = message.phase
@@ -230,16 +256,9 @@ class NodeRunner:
             name, started_ns = self.port.name, self._started_ns
             self.report(Heartbeat(name, started_ns, self._beat, *state, matched, found))
 
-    def _drain(self) -> None:
-        """The last messages, above all a vehicle's stop, must be out before the process is gone."""
-        until = time.monotonic() + 1.0
-        publishers = [p for by_node in self.endpoints.publishers.values() for p in by_node.values()]
-        for publisher in [*publishers, self._heartbeats]:
-            publisher.wait_for_all_acked(Duration(seconds=max(until - time.monotonic(), 0.0)))
-
 
 def time_topic(process: str) -> str:
-    """Where one process is told the simulated time: when it is due, and twice a second."""
+    """The topic on which a process gets the simulated time: when it is due, and twice a second."""
     return f"{process}/_alarm"
 
 
@@ -252,7 +271,7 @@ def _fast_executor() -> Any:
 
 
 def _log(logger: Any, notice: Notice) -> None:
-    # rclpy wants one line of code for each severity.
+    # rclpy refuses to log different severities from the same line of code.
     if notice.level == INFO:
         logger.info(notice.text)
     elif notice.level == ERROR:

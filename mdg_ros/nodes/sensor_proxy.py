@@ -11,12 +11,11 @@ from rclpy.parameter import Parameter
 
 from mdg_ros.mission.messages import Relay, RelayReceipt, Upload
 from mdg_ros.mission.roles.sensor_proxy import SensorProxy
-from mdg_ros.nodes.context import NodeContext
-from mdg_ros.nodes.runner import NodeRunner, RosPort
+from mdg_ros.nodes.runner import NodeContext, NodeRunner, RosPort
 
 
 def node_names(ids: Sequence[str]) -> list[str]:
-    """Ids may hold any character, and ROS names few. The index keeps changed ones apart."""
+    """Valid ROS node names for these ids. An id that had to be changed also gets its index."""
     plain = [re.sub(r"[^A-Za-z0-9_]", "_", name)[:100] for name in ids]
     return [
         f"sensor_proxy_{name}" if name == ids[i] else f"sensor_proxy{i}_{name}"
@@ -28,7 +27,7 @@ def main(context: NodeContext) -> None:
     runner, ids = NodeRunner(context), context.scenario.ids
     names = node_names(ids)
     if context.scenario.settings.gateway is None:
-        runner.endpoints.advertise(runner.node, (Relay, RelayReceipt))  # one writer keeps the order
+        runner.endpoints.advertise(runner.node, (Relay, RelayReceipt))  # one publisher keeps order
 
     def sensor_port(index: int) -> RosPort:
         if context.is_interrupted():  # hundreds of nodes take a while to make
@@ -42,7 +41,7 @@ def main(context: NodeContext) -> None:
 
 
 def _proxy_node(main_node: Node, name: str, sensor_id: str) -> Node:
-    """Without the dozen services of a usual node, which would swamp discovery."""
+    """A node without the default services, which would swamp DDS discovery on a large field."""
     node = Node(
         name,
         namespace=main_node.get_namespace(),

@@ -1,4 +1,4 @@
-"""Everything that pretends: sensors, vehicles and faults, and the mission run in one process."""
+"""The simulated world (sensors, vehicles and faults), and the mission run in one process."""
 
 from typing import Any
 

@@ -3,49 +3,44 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
 
 from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import Odometry, Velocity
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.vehicles.follower import MotionLimits
 
-_COMMAND_LASTS_STEPS = 3
+_COMMAND_TIMEOUT_STEPS = 3
 _IDLE_REPORTS_PER_PERIOD = 12
 
 
-class Body(Protocol):
-    """The physics of a base."""
-
-    pose: Odometry
-
-    def open(self) -> None:
-        """Come to stand at `pose`."""
-
-    def move(self, command: Velocity, seconds: float) -> None: ...
-
-    def close(self) -> None: ...
-
-
-class Unicycle:
-    """Speed changes at the vehicle's acceleration limit, and it turns no faster than it may."""
+class Body:
+    """The physics of a base, which starts at the depot."""
 
     def __init__(self, scenario: Scenario) -> None:
-        vehicle = scenario.settings.vehicle
-        self._limits = MotionLimits.of(vehicle)
+        self._limits = scenario.settings.vehicle
         x_m, y_m = scenario.depot.tolist()
-        self.pose = Odometry(0.0, x_m, y_m, 0.0, 0.0, z_m=vehicle.altitude_m)
+        self.pose = Odometry(0.0, x_m, y_m, 0.0, 0.0, z_m=self._limits.altitude_m)
 
     def open(self) -> None:
-        pass
+        """Start any external simulator, with the base at `pose`."""
+
+    def close(self) -> None:
+        """Stop any external simulator."""
+
+    def move(self, command: Velocity, seconds: float) -> None:
+        raise NotImplementedError
+
+
+class Unicycle(Body):
+    """Unicycle kinematics, within the vehicle's limits on speed, acceleration and turn rate."""
 
     def move(self, command: Velocity, seconds: float) -> None:
         limits, pose = self._limits, self.pose
+        acceleration_mps2 = limits.max_acceleration_mps2
         wanted_mps = min(max(command.speed_mps, -limits.speed_mps), limits.speed_mps)
-        turn_radps = min(max(command.turn_radps, -limits.turn_radps), limits.turn_radps)
-        ramp_s = min(abs(wanted_mps - pose.speed_mps) / limits.acceleration_mps2, seconds)
-        change_mps = math.copysign(ramp_s * limits.acceleration_mps2, wanted_mps - pose.speed_mps)
+        turn_radps = min(max(command.turn_radps, -limits.turn_rate_radps), limits.turn_rate_radps)
+        ramp_s = min(abs(wanted_mps - pose.speed_mps) / acceleration_mps2, seconds)
+        change_mps = math.copysign(ramp_s * acceleration_mps2, wanted_mps - pose.speed_mps)
         speed_mps = pose.speed_mps + change_mps
         distance_m = speed_mps * seconds - change_mps * ramp_s / 2
         heading = pose.yaw_rad + turn_radps * seconds / 2
@@ -59,12 +54,9 @@ class Unicycle:
             pose.z_m,
         )
 
-    def close(self) -> None:
-        pass
-
 
 class SimulatedBase(Role):
-    """With no commands it stops, and then reports rarely, so that simulated time can skip ahead."""
+    """It stops when commands time out, and then reports rarely so that time can skip ahead."""
 
     sends = (Odometry,)
 
@@ -79,8 +71,8 @@ class SimulatedBase(Role):
         return {Velocity: self._on_command}
 
     def start(self) -> None:
-        if kept := self.load("pose"):
-            self._body.pose = Odometry(self.now_s, *kept)
+        if saved := self.load("pose"):
+            self._body.pose = Odometry(self.now_s, *saved)
         self._body.open()
         self._report()
 
@@ -100,7 +92,7 @@ class SimulatedBase(Role):
 
     def _on_command(self, command: Velocity) -> None:
         if math.isfinite(command.speed_mps + command.turn_radps):
-            self._command, self._steps_left = command, _COMMAND_LASTS_STEPS
+            self._command, self._steps_left = command, _COMMAND_TIMEOUT_STEPS
             if self._idle:
                 self._idle = False
                 self._report()

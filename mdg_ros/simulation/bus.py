@@ -65,7 +65,7 @@ class LocalBus:
                     role.wake()
 
     def stop(self) -> None:
-        """Stop every role, and let the log hear their last words."""
+        """Stop every role, and deliver the latched messages that they send as they stop."""
         self._queue.clear()
         for role in self._roles:
             role.stop()

@@ -1,4 +1,7 @@
-"""The mission's parts with a scenario's faults injected. Simulated sensors inject their own."""
+"""Subclasses of the mission's roles that inject a scenario's faults.
+
+The faults `dead` and `reboot` are in the simulated sensor itself.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import math
 import sqlite3
 from collections import deque
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +29,20 @@ from mdg_ros.wording import abbreviate
 _REASON = "an injected fault"
 
 
-class _InWorld(Role):
+class _WithFaults(Role):
     def __init__(self, port: Port, scenario: Scenario, *others: Any) -> None:
         super().__init__(port, scenario, *others)  # type: ignore[call-arg]
         self._world = World(scenario)
 
 
-class FaultyProxy(_InWorld, SensorProxy):
-    """`silent_proxy`, `lost_messages` and `late_messages`."""
+class FaultyProxy(_WithFaults, SensorProxy):
+    """Injects `silent_proxy`, `lost_messages` and `late_messages`."""
+
+    def __init__(self, port: Port, scenario: Scenario, *others: Any) -> None:
+        self._late: deque[tuple[float, AdmmProposal]] = deque()
+        super().__init__(port, scenario, *others)
+        self._rng = np.random.default_rng([scenario.settings.seed, self.index, 1])
+        self._delay_s = 3 * admm_round_timeout_s(scenario)
 
     def on_call(self, call: AdmmCall) -> None:
         if not self._happens("lost_messages"):
@@ -43,14 +51,10 @@ class FaultyProxy(_InWorld, SensorProxy):
     def send(self, message: Any) -> None:
         if not isinstance(message, AdmmProposal):
             super().send(message)
-        elif self._world.active("silent_proxy", self.now_s, self.id) or self._happens(
-            "lost_messages"
-        ):
+        elif self._is_silent() or self._happens("lost_messages"):
             pass
         elif self._happens("late_messages"):
-            self._late.append(
-                (self.now_s + 3 * admm_round_timeout_s(self._world.scenario), message)
-            )
+            self._late.append((self.now_s + self._delay_s, message))
         else:
             super().send(message)
 
@@ -64,20 +68,15 @@ class FaultyProxy(_InWorld, SensorProxy):
         if self._late:
             self.wake_s = min(self.wake_s, self._late[0][0])
 
-    @cached_property
-    def _late(self) -> deque[tuple[float, AdmmProposal]]:
-        return deque()
-
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng([self._world.scenario.settings.seed, self.index, 1])
+    def _is_silent(self) -> bool:
+        return bool(self._world.active("silent_proxy", self.now_s, self.id))
 
     def _happens(self, kind: str) -> bool:
         return any(self._rng.random() < f.share for f in self._world.active(kind, self.now_s))
 
 
-class FaultyOptimizer(_InWorld, RateOptimizer):
-    """`solver_failure`."""
+class FaultyOptimizer(_WithFaults, RateOptimizer):
+    """Injects `solver_failure`."""
 
     def first_call(self) -> AdmmCall | None:
         if self._world.active("solver_failure", self.now_s):
@@ -85,8 +84,8 @@ class FaultyOptimizer(_InWorld, RateOptimizer):
         return super().first_call()
 
 
-class FaultySink(_InWorld, MobileSink):
-    """`missed_tour` and `missed_stop`."""
+class FaultySink(_WithFaults, MobileSink):
+    """Injects `missed_tour` and `missed_stop`."""
 
     def why_cancelled(self, path: m.Path) -> str:
         return _REASON if self._active("missed_tour", path) else super().why_cancelled(path)
@@ -100,7 +99,7 @@ class FaultySink(_InWorld, MobileSink):
 
 
 class FaultyStore(Store):
-    """`full_disk`."""
+    """Injects `full_disk`."""
 
     def __init__(self, path: Path, scenario: Scenario, *, durable: bool) -> None:
         super().__init__(path, durable=durable)
@@ -113,7 +112,7 @@ class FaultyStore(Store):
 
 
 class FaultAnnouncer(Role):
-    """Tells the operator when each fault sets in, so that a rehearsal is not taken for real."""
+    """Announces each injected fault, so that the operator does not take it for a real one."""
 
     sends = (m.Notice,)
 
@@ -150,4 +149,4 @@ FAULTY: dict[type, type] = {
     RateOptimizer: FaultyOptimizer,
     MobileSink: FaultySink,
 }
-"""What takes each role's place in a scenario that has faults."""
+"""The class that replaces each role in a scenario that has faults."""

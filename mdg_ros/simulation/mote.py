@@ -1,4 +1,4 @@
-"""A reference sensor: the simulated one, speaking the gateway protocol by its own clock."""
+"""A reference sensor: the simulated sensor, speaking the gateway protocol on its own clock."""
 
 from __future__ import annotations
 
@@ -24,20 +24,20 @@ _TO_SENSORS: dict[str, type[protocol.Packet]] = {
     "poll": protocol.Poll,
     "ack": protocol.Ack,
 }
-# Motes have no radios, so they relay through the broker. That is no part of the protocol.
+# Simulated motes have no radios, so they relay through the broker, outside the protocol.
 _OVER_THE_AIR: dict[str, Any] = {"air-data": messages.Relay, "air-ack": messages.RelayReceipt}
 _STATES_PER_PERIOD = 4
 _HELLO_EVERY_S = 1.0
-_MOST_PAYLOAD_BYTES = protocol.MAX_MESSAGE_BYTES // 2
+_MAX_PAYLOAD_BYTES = protocol.MAX_MESSAGE_BYTES // 2
 
 
 def mote_payload(sensor_id: str, boot_id: int, seq: int, size_bytes: int) -> bytes:
-    """Bytes that anyone can work out again, to check what was stored."""
+    """A reproducible payload, so that tests can check what was stored."""
     return hashlib.shake_128(f"{sensor_id}/{boot_id}/{seq}".encode()).digest(size_bytes)
 
 
 class Mote:
-    """Its own `Port`. `wall_s` is any steady clock; commands tell it the mission's time."""
+    """It is its sensor's `Port`. `wall_s` is any monotonic clock; commands give mission time."""
 
     checkpoint: Checkpoint | None = None
 
@@ -54,7 +54,7 @@ class Mote:
         self.now_s = self._harvested_j = 0.0
         self._clock: tuple[float, float, float] | None = None
         self._period: int | None = None
-        self._reports_wall_s = -math.inf
+        self._next_report_wall_s = -math.inf
 
     @property
     def topics(self) -> list[str]:
@@ -67,7 +67,7 @@ class Mote:
             self.now_s = max(self.now_s, then_s + (wall_s - then_wall_s) * scale)
             while self._sensor.wake_s <= self.now_s:
                 self._sensor.wake()
-        if wall_s >= self._reports_wall_s:
+        if wall_s >= self._next_report_wall_s:
             self._report(wall_s)
 
     def hear(self, kind: str, raw: bytes, wall_s: float) -> None:
@@ -82,7 +82,7 @@ class Mote:
         packet = protocol.decode(_TO_SENSORS[kind], raw)
         if isinstance(packet, protocol.Command):
             self._clock = (wall_s, packet.time_s, packet.time_scale or 1.0)
-            self._period, self._reports_wall_s = packet.period, math.inf
+            self._period, self._next_report_wall_s = packet.period, math.inf
             self.tick(wall_s)
             hops = tuple(hop.sensor_id for hop in packet.next_hops)
             kbps = tuple(hop.kbps for hop in packet.next_hops)
@@ -111,22 +111,22 @@ class Mote:
         size_bytes = 0
         for batch in upload.batches:
             size_bytes += len(batch.payload) + 200
-            if size_bytes > _MOST_PAYLOAD_BYTES and parts[-1]:
+            if size_bytes > _MAX_PAYLOAD_BYTES and parts[-1]:
                 parts.append([])
                 size_bytes = len(batch.payload) + 200
             parts[-1].append(protocol.Reading(**batch._asdict()))
         for part in parts:
-            self._tell(
+            self._send_packet(
                 protocol.Data(batches=part, waiting_bits=math.ceil(upload.waiting_kbit * 1000))
             )
 
     def _report(self, wall_s: float) -> None:
         every_s = _HELLO_EVERY_S if self._clock is None else self._state_every_s / self._clock[2]
-        self._reports_wall_s = wall_s + every_s
+        self._next_report_wall_s = wall_s + every_s
         state = self._sensor.state(0, is_final=False)
         self._harvested_j += state.harvested_j
         if state.alive:
-            self._tell(
+            self._send_packet(
                 protocol.State(
                     boot_id=self._sensor.first_boot_id,
                     period=self._period,
@@ -139,5 +139,5 @@ class Mote:
                 )
             )
 
-    def _tell(self, packet: protocol.Packet) -> None:
+    def _send_packet(self, packet: protocol.Packet) -> None:
         self._publish(protocol.topic_of(self._prefix, self.name, packet.kind), packet.encode())

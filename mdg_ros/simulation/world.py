@@ -1,4 +1,4 @@
-"""What is really so: who hears whom, how the sun shines, and which faults hold.
+"""The simulation's ground truth: radio links, sunlight and injected faults.
 
 Planning and the mission's nodes learn of it only through what sensors and the vehicle report.
 """
@@ -19,7 +19,7 @@ class World:
         self.sun_w_m2 = lru_cache(8)(lambda period: scenario.sun.mean_w_m2(period, 1).item())
 
     def begun(self, kind: str, time_s: float, sensor_id: str = "") -> list[Fault]:
-        """The faults of this kind that have set in by then, less those of other sensors."""
+        """The faults of this kind that have begun by then, except those of other sensors."""
         return [
             fault
             for fault in self.scenario.settings.faults
@@ -29,7 +29,7 @@ class World:
         ]
 
     def active(self, kind: str, time_s: float, sensor_id: str = "") -> list[Fault]:
-        """Those that have set in and are not over."""
+        """The faults that have begun and not yet ended."""
         usual_periods = math.inf if kind == "dead" else 1.0
         return [
             fault

@@ -1,1 +1,1 @@
-"""What drives a tour: each back end behind one small interface."""
+"""Drivers for real vehicles. Each implements `mission.vehicle.Vehicle`."""

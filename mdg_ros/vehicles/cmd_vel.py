@@ -14,7 +14,7 @@ from mdg_ros.vehicles.follower import Follower
 from mdg_ros.vehicles.leg_vehicle import LegStatus, LegVehicle
 
 _STUCK_S, _STUCK_M = 30.0, 0.2
-_CLIMB_MPS, _CLIMB_EASES_S = 2.0, 1.5
+_CLIMB_MPS, _CLIMB_TAU_S = 2.0, 1.5  # the altitude controller's limit and time constant
 _AT_HEIGHT_M, _LANDED_M, _OVER_DEPOT_M = 1.0, 0.1, 1.0
 
 
@@ -26,20 +26,20 @@ class CmdVelVehicle(LegVehicle):
         super().__init__(port, scenario)
         self.stale_after_s = max(1.0, 2.5 * step_s)
         self._step_s = step_s
-        self._stuck_s = _STUCK_S + self._limits.turning_round_s
-        self._seen_s = -math.inf
+        self._stuck_s = _STUCK_S + self._limits.u_turn_s
+        self._last_odometry_s = -math.inf
         self._speed_mps = self._stalled_s = 0.0
-        self._in_charge = self._is_landing = False
+        self._owns_cmd_vel = self._is_landing = False
         self._ground_m: float | None = None
 
     def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         super().begin(schedule, first_leg)
-        self._in_charge, self._is_landing = True, False
+        self._owns_cmd_vel, self._is_landing = True, False
 
     def update(self, pose: Odometry, linger: bool) -> None:
-        if pose.time_s - self._seen_s <= self.stale_after_s:
-            self._step_s += (pose.time_s - self._seen_s - self._step_s) / 4
-        self._seen_s = pose.time_s
+        if pose.time_s - self._last_odometry_s <= self.stale_after_s:
+            self._step_s += (pose.time_s - self._last_odometry_s - self._step_s) / 4
+        self._last_odometry_s = pose.time_s
         if self._schedule.altitude_m:
             self._fly(pose, linger)
         else:
@@ -47,31 +47,31 @@ class CmdVelVehicle(LegVehicle):
 
     def halt(self) -> None:
         self._speed_mps, self._stalled_s = 0.0, 0.0
-        if self._in_charge:  # until the first tour, `cmd_vel` is the operator's
+        if self._owns_cmd_vel:  # before the first tour, the operator may be teleoperating
             self.send(Velocity(self.now_s))
 
-    def _stand(self, pose: Odometry) -> None:
+    def _hold_position(self, pose: Odometry) -> None:
         self._speed_mps = 0.0
-        self.send(Velocity(self.now_s, climb_mps=_climb_mps(self._below_m(pose))))
+        self.send(Velocity(self.now_s, climb_mps=_climb_mps(self._altitude_error_m(pose))))
 
-    def _set_off(self, line: Floats) -> None:
+    def _start_leg(self, line: Floats) -> None:
         self._follower = Follower(line, self._limits)
         self._nearest_m, self._stalled_s = math.inf, 0.0
 
     def _drive(self, pose: Odometry) -> LegStatus:
-        follower, below_m = self._follower, self._below_m(pose)
+        follower, climb_m = self._follower, self._altitude_error_m(pose)
         speed_mps, turn_radps = follower.steer(pose, self._speed_mps, self._step_s)
-        at_height = abs(below_m) <= _AT_HEIGHT_M
-        if self._is_stuck(follower.left_m + abs(below_m)):
+        at_height = abs(climb_m) <= _AT_HEIGHT_M
+        if self._is_stuck(follower.left_m + abs(climb_m)):
             self.halt()
             what = "no headway" if at_height else "no nearer to vehicle.altitude_m"
             return LegStatus(follower.left_m, failure=f"{what} for {self._stuck_s:.0f} s")
-        change_mps = self._limits.acceleration_mps2 * self._step_s
+        change_mps = self._limits.max_acceleration_mps2 * self._step_s
         if follower.arrived and at_height and self._speed_mps <= change_mps:
             return LegStatus(follower.left_m, arrived=True)
         low_mps, high_mps = self._speed_mps - change_mps, self._speed_mps + change_mps
         self._speed_mps = min(max(speed_mps if at_height else 0.0, low_mps), high_mps)
-        self.send(Velocity(self.now_s, self._speed_mps, turn_radps, _climb_mps(below_m)))
+        self.send(Velocity(self.now_s, self._speed_mps, turn_radps, _climb_mps(climb_m)))
         return LegStatus(follower.left_m)
 
     def _is_stuck(self, left_m: float) -> bool:
@@ -80,25 +80,23 @@ class CmdVelVehicle(LegVehicle):
             self._nearest_m, self._stalled_s = left_m, 0.0
         return self._stalled_s > self._stuck_s
 
-    def _below_m(self, pose: Odometry) -> float:
-        """A rover has no height to keep, whatever the slope."""
+    def _altitude_error_m(self, pose: Odometry) -> float:
+        """How far below its altitude a drone is. Always 0 for a rover, even on a slope."""
         return self._schedule.altitude_m - pose.z_m if self._schedule.altitude_m else 0.0
 
     def _fly(self, pose: Odometry, linger: bool) -> None:
-        """The tour, and then down to the height at which it was first found."""
+        """Fly the tour, then land: descend to the height of the first odometry message."""
         if self._ground_m is None:
             kept = self.load("ground_m")
             self._ground_m = pose.z_m if kept is None else kept
             self.save("ground_m", self._ground_m)
         above_m = pose.z_m - self._ground_m
         if not self._is_landing:
-            self._landing_s = above_m / _CLIMB_MPS + 3 * _CLIMB_EASES_S * (above_m > _LANDED_M)
+            self._landing_s = above_m / _CLIMB_MPS + 3 * _CLIMB_TAU_S * (above_m > _LANDED_M)
             super().update(pose, linger)
             depot = self._schedule.legs[-1].line[-1]
-            if (
-                self.progress.activity != DONE
-                or math.dist((pose.x_m, pose.y_m), depot) > _OVER_DEPOT_M
-            ):
+            is_over_depot = math.dist((pose.x_m, pose.y_m), depot) <= _OVER_DEPOT_M
+            if self.progress.activity != DONE or not is_over_depot:
                 return
             self.progress.activity, self._is_landing, self._nearest_m = RETURNING, True, math.inf
         if above_m <= _LANDED_M or self._is_stuck(above_m):
@@ -109,4 +107,4 @@ class CmdVelVehicle(LegVehicle):
 
 
 def _climb_mps(rise_m: float) -> float:
-    return min(max(rise_m / _CLIMB_EASES_S, -_CLIMB_MPS), _CLIMB_MPS) if rise_m else 0.0
+    return min(max(rise_m / _CLIMB_TAU_S, -_CLIMB_MPS), _CLIMB_MPS) if rise_m else 0.0

@@ -1,4 +1,4 @@
-"""A vehicle that is told one leg at a time, so that we time its stops and mind its deadline."""
+"""Base class for vehicles that take one leg at a time. It times stops and keeps the deadline."""
 
 from __future__ import annotations
 
@@ -16,12 +16,11 @@ from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress,
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.vehicles.follower import MotionLimits
 
-# Until it has driven a while, a vehicle is taken to lose this much on corners.
-_USUAL_PACE, _USUAL_PACE_WEIGHT_S = 1.03, 60.0
+# The prior for actual over ideal travel time, and how many seconds of driving it is worth.
+_PRIOR_SLOWDOWN, _PRIOR_WEIGHT_S = 1.03, 60.0
 _OFF_ROUTE_M, _LOST_M = 2.0, 25.0
-_TIME_IN_HAND_SHARE = 0.01
+_TIME_RESERVE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,29 +33,25 @@ class LegStatus:
 class LegVehicle(Vehicle):
     def __init__(self, port: Port, scenario: Scenario) -> None:
         super().__init__(port)
-        self._field, self._limits = (
-            FieldModel.of(scenario),
-            MotionLimits.of(scenario.settings.vehicle),
-        )
+        self._field, self._limits = FieldModel.of(scenario), scenario.settings.vehicle
         self._landing_s = 0.0
         self.progress = Progress()
 
     @abstractmethod
-    def _set_off(self, line: Floats) -> None:
-        """Take a polyline that begins near the vehicle and ends where it is to stand."""
+    def _start_leg(self, line: Floats) -> None:
+        """Start on a polyline that begins near the vehicle and ends at its next stop."""
 
     @abstractmethod
     def _drive(self, pose: Odometry) -> LegStatus:
-        """Go on along it, also after a `halt`."""
+        """Do one control step along the polyline. This also resumes after a `halt`."""
 
-    def _stand(self, pose: Odometry) -> None:
-        """Stay at a stop."""
+    def _hold_position(self, pose: Odometry) -> None:
         self.halt()
 
     def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         self._schedule = schedule
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
-        self._under_way = False
+        self._leg_started = False
         self._last: Odometry | None = None
         self._arrival_s = self._leave_s = self._next_check_s = 0.0
         self._driven_m = self._driving_s = 0.0
@@ -71,7 +66,7 @@ class LegVehicle(Vehicle):
             progress.leg += 1
         if progress.activity in (DRIVING, WAITING):
             progress.missed(self._schedule.legs[progress.leg :], reason)
-            progress.activity, progress.reason, self._under_way = RETURNING, reason, False
+            progress.activity, progress.reason, self._leg_started = RETURNING, reason, False
 
     def update(self, pose: Odometry, linger: bool) -> None:
         if self._last is None and (reason := self._why_lost(pose)):
@@ -81,18 +76,18 @@ class LegVehicle(Vehicle):
         step_s = pose.time_s - last.time_s
         if self.progress.activity == WAITING:
             self._wait(pose, step_s, linger)
-        elif step_s <= self.stale_after_s:  # a pause says nothing of its pace
+        elif step_s <= self.stale_after_s:  # a gap in odometry must not count as slow driving
             self._driven_m += math.hypot(pose.x_m - last.x_m, pose.y_m - last.y_m)
             self._driving_s += step_s
         if self.progress.activity in (DRIVING, RETURNING):
             self._travel(pose)
         if self.progress.activity == WAITING:
-            self._stand(pose)
+            self._hold_position(pose)
         elif self.progress.activity == DONE:
             self.halt()
 
     def _why_lost(self, pose: Odometry) -> str:
-        """With frames that disagree, the way to the route could lead anywhere."""
+        """Refuse to start far from the route, which usually means that the frames disagree."""
         route = Route(np.vstack([leg.line for leg in self._schedule.legs]))
         here = np.array([pose.x_m, pose.y_m])
         off_m = math.dist(here, route.at(route.nearest_m(here)))
@@ -105,24 +100,24 @@ class LegVehicle(Vehicle):
 
     def _travel(self, pose: Odometry) -> None:
         progress, legs = self.progress, self._schedule.legs
-        if not self._under_way:
-            self._under_way = True
-            self._set_off(self._line_from(pose))
-        headway = self._drive(pose)
+        if not self._leg_started:
+            self._leg_started = True
+            self._start_leg(self._line_from(pose))
+        status = self._drive(pose)
         if progress.activity == RETURNING:
-            if headway.failure:
-                progress.reason += f", and it could not get there: {headway.failure}"
-            if headway.arrived or headway.failure:
+            if status.failure:
+                progress.reason += f", and it could not get there: {status.failure}"
+            if status.arrived or status.failure:
                 progress.activity = DONE
-        elif headway.failure:
-            progress.missed(legs[progress.leg : progress.leg + 1], headway.failure)
+        elif status.failure:
+            progress.missed(legs[progress.leg : progress.leg + 1], status.failure)
             if progress.leg == len(legs) - 1:
-                progress.reason = f"it could not get home: {headway.failure}"
+                progress.reason = f"it could not get home: {status.failure}"
             self._next_leg()
-        elif not headway.arrived:
-            self._turn_home_if_late(pose, headway.left_m)
+        elif not status.arrived:
+            self._turn_home_if_late(pose, status.left_m)
         elif legs[progress.leg].wait_s > 0:
-            # Lateness is shared among all the stops that are left.
+            # When running late, shorten all the remaining stops by the same share.
             planned_s = sum(leg.wait_s for leg in legs[progress.leg :])
             share = min(max(self._spare_s(pose, 0.0) / planned_s, 0.0), 1.0)
             progress.activity, self._arrival_s = WAITING, pose.time_s
@@ -142,7 +137,7 @@ class LegVehicle(Vehicle):
         self._next_leg()
 
     def _next_leg(self) -> None:
-        self._under_way = False
+        self._leg_started = False
         if self.progress.leg + 1 < len(self._schedule.legs):
             self.progress.activity, self.progress.leg = DRIVING, self.progress.leg + 1
         else:
@@ -151,47 +146,48 @@ class LegVehicle(Vehicle):
     def _line_from(self, pose: Odometry) -> Floats:
         here = np.array([pose.x_m, pose.y_m])
         if self.progress.activity == RETURNING:
-            return self._way(here, self._schedule.legs[-1].line[-1])
+            return self._path_between(here, self._schedule.legs[-1].line[-1])
         line = self._schedule.legs[self.progress.leg].line
         if math.dist(here, line[0]) <= _OFF_ROUTE_M + self._field.position_error_m:
             return line
         if self.progress.leg == 0 and not self._is_restarted:
-            # Parked off the depot, it may be nearest to the tour's end.
-            return np.vstack([self._way(here, line[0]), line[1:]])
+            # Go to the leg's start, since the nearest point may be the end of a closed tour.
+            return np.vstack([self._path_between(here, line[0]), line[1:]])
         # After a failed leg or a restart, join the leg where it is nearest.
         route = Route(line)
         along_m = route.nearest_m(here)
-        return np.vstack([self._way(here, route.at(along_m)), line[route.arc_m > along_m]])
+        return np.vstack([self._path_between(here, route.at(along_m)), line[route.arc_m > along_m]])
 
-    def _way(self, start: Floats, goal: Floats) -> Floats:
+    def _path_between(self, start: Floats, goal: Floats) -> Floats:
         if not self._field.obstacles and self._field.boundary is None:
             return np.array([start, goal])
         from mdg_ros.planning.geometry.free_space import free_path
 
         return free_path(self._field, start, goal)
 
-    def _seconds_for(self, distance_m: float) -> float:
-        ideal_s = self._driven_m / self._field.speed_mps + _USUAL_PACE_WEIGHT_S
-        pace = (self._driving_s + _USUAL_PACE * _USUAL_PACE_WEIGHT_S) / ideal_s
-        return distance_m / self._field.speed_mps * max(pace, 1.0)
+    def _travel_time_s(self, distance_m: float) -> float:
+        ideal_s = self._driven_m / self._field.speed_mps + _PRIOR_WEIGHT_S
+        slowdown = (self._driving_s + _PRIOR_SLOWDOWN * _PRIOR_WEIGHT_S) / ideal_s
+        return distance_m / self._field.speed_mps * max(slowdown, 1.0)
 
     def _time_left_s(self, pose: Odometry) -> float:
-        in_hand_s = _TIME_IN_HAND_SHARE * self._field.tour_limit_s + self._landing_s
-        return self._schedule.deadline_s - pose.time_s - in_hand_s
+        reserve_s = _TIME_RESERVE_SHARE * self._field.tour_limit_s + self._landing_s
+        return self._schedule.deadline_s - pose.time_s - reserve_s
 
     def _spare_s(self, pose: Odometry, leg_left_m: float) -> float:
-        """Time left for waiting if it drives all the rest."""
+        """The time that is left for stops, after driving the rest of the route."""
         legs = self._schedule.legs
         rest_m = leg_left_m + legs[-1].along_m - legs[self.progress.leg].along_m
-        return self._time_left_s(pose) - self._seconds_for(rest_m)
+        return self._time_left_s(pose) - self._travel_time_s(rest_m)
 
     def _turn_home_if_late(self, pose: Odometry, leg_left_m: float) -> None:
         if pose.time_s < self._next_check_s or self._spare_s(pose, leg_left_m) >= 0:
             return
         here, home = np.array([pose.x_m, pose.y_m]), self._schedule.legs[-1].line[-1]
-        home_s = self._seconds_for(Route(self._way(here, home)).length_m)
-        slack_s = self._time_left_s(pose) - home_s - self._limits.turning_round_s
+        home_s = self._travel_time_s(Route(self._path_between(here, home)).length_m)
+        slack_s = self._time_left_s(pose) - home_s - self._limits.u_turn_s
         if slack_s > 0:
-            self._next_check_s = pose.time_s + slack_s / 2  # driving away costs the time twice
+            # Each second of driving away also adds one to the way home.
+            self._next_check_s = pose.time_s + slack_s / 2
         elif slack_s > self._spare_s(pose, leg_left_m):
             self.go_home("it turned home to keep its time limit")

@@ -1,8 +1,8 @@
 """A Nav2 robot, sent to one pose at a time.
 
-Given a whole tour, Nav2 would finish where the tour first passes its end. Given only a leg's end,
-it would find its own way there, past none of the sensors that upload in passing. So every corner
-is a goal, and we time the stops.
+Given a whole tour, Nav2 would finish as soon as it passed the tour's end, which is also its start.
+Given only the stops, it would choose its own path and miss the sensors that upload as it passes. So
+every waypoint is a goal of its own, and we time the stops.
 """
 
 from __future__ import annotations
@@ -22,10 +22,10 @@ from mdg_ros.mission.vehicle import DONE
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.vehicles.leg_vehicle import LegStatus, LegVehicle
 
-_FURTHEST_GOAL_M = 20.0  # a costmap that rolls with the robot has no room for a distant goal
-_GOAL_TOLERANCE_M = 0.5  # twice Nav2's usual
+_FURTHEST_GOAL_M = 20.0  # a rolling costmap rejects a goal outside its window
+_GOAL_TOLERANCE_M = 0.5  # twice Nav2's default
 _PASSING_M = 1.0
-_TIMES_PLANNED, _RECOVERY_S = 3.0, 45.0
+_TIMEOUT_FACTOR, _RECOVERY_S = 3.0, 45.0
 
 
 class Goal(NamedTuple):
@@ -35,21 +35,21 @@ class Goal(NamedTuple):
 
 
 class Navigator(Protocol):
-    """Nav2, as far as we need it. Only `close` may block."""
+    """The part of Nav2 that we use. Only `close` may block."""
 
     outcome: str | None
-    """Of the latest goal: None while it runs, empty once reached, and otherwise why not."""
+    """The latest goal's result: None while it runs, "" on success, or the reason for failure."""
 
     def go_to(self, goal: Goal) -> None:
-        """In place of any goal that is running."""
+        """Send a goal, which pre-empts any that is running."""
 
     def cancel(self) -> None:
-        """Our goal, if there is one, and nobody else's."""
+        """Cancel our own goal, if any. Other clients' goals are left alone."""
 
     def limit_speed(self, speed_mps: float | None) -> None: ...
 
     def close(self) -> None:
-        """Wait, briefly, until Nav2 has heard all this."""
+        """Wait briefly until Nav2 has confirmed the last requests."""
 
 
 class Nav2Vehicle(LegVehicle):
@@ -60,7 +60,7 @@ class Nav2Vehicle(LegVehicle):
     ) -> None:
         super().__init__(port, scenario)
         self._navigator = navigator
-        # Nav2's controllers take a limit above their top speed as leave to go faster.
+        # A limit above a Nav2 controller's top speed would make it exceed that speed.
         self._speed_mps = min(self._field.speed_mps, max_speed_mps)
         self._passing_m = min(_PASSING_M, self._field.position_error_m / 2)
         self._goals: deque[Goal] = deque()
@@ -85,7 +85,7 @@ class Nav2Vehicle(LegVehicle):
         if self.progress.activity == DONE:
             self._lift_limit()
 
-    def _set_off(self, line: Floats) -> None:
+    def _start_leg(self, line: Floats) -> None:
         self._goals, self._is_sent = deque(_goals(line)), False
 
     def _drive(self, pose: Odometry) -> LegStatus:
@@ -98,7 +98,7 @@ class Nav2Vehicle(LegVehicle):
             elif is_last and not self._is_sent and distance_m <= _GOAL_TOLERANCE_M / 2:
                 outcome = ""
             else:
-                outcome = self._pursue(goal, distance_m)
+                outcome = self._navigate_to(goal, distance_m)
             if outcome is None:
                 places = [here, *(goal[:2] for goal in goals)]
                 return LegStatus(sum(map(math.dist, places, places[1:])))
@@ -112,11 +112,11 @@ class Nav2Vehicle(LegVehicle):
             goals.popleft()
             self._is_sent = False
 
-    def _pursue(self, goal: Goal, distance_m: float) -> str | None:
+    def _navigate_to(self, goal: Goal, distance_m: float) -> str | None:
         if not self._is_sent:
             self._is_sent = self._is_limited = True
             self._sent_s = self.now_s
-            self._allowed_s = _TIMES_PLANNED * distance_m / self._speed_mps + _RECOVERY_S
+            self._allowed_s = _TIMEOUT_FACTOR * distance_m / self._speed_mps + _RECOVERY_S
             self._navigator.limit_speed(self._speed_mps)
             self._navigator.go_to(goal)
         outcome = self._navigator.outcome
@@ -133,7 +133,7 @@ class Nav2Vehicle(LegVehicle):
 
 
 def _goals(line: Floats) -> list[Goal]:
-    """Each faces the way that it is come to, so that Nav2 need not turn there."""
+    """Goals along a polyline. Each faces along its segment, so Nav2 need not turn on arrival."""
     goals = []
     for start, end in zip(line, line[1:], strict=False):
         yaw_rad = math.atan2(end[1] - start[1], end[0] - start[0])

@@ -21,8 +21,7 @@ from mdg_ros.files import config_folder
 from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.scenario.load import load_scenario
 from mdg_ros.simulation.autopilot.stand_in import SYSTEM, address
-from mdg_ros.vehicles.mavlink.connection import Connection
-from mdg_ros.vehicles.mavlink.link import Link
+from mdg_ros.vehicles.mavlink.link import Connection, Link
 
 
 def test_the_sink_drives_a_rover_once_started_and_ctrl_c_stops_it(tmp_path):

@@ -17,8 +17,7 @@ from mdg_ros.mission.messages import ERROR, INFO, Notice, RatePlan, SensorState,
 from mdg_ros.mission.topics import LATEST
 from mdg_ros.nodes.convert import Timeline
 from mdg_ros.nodes.endpoints import profile
-from mdg_ros.nodes.monitor.publisher import Publisher
-from mdg_ros.nodes.monitor.state import MonitorState
+from mdg_ros.nodes.monitor import MonitorState, Publisher
 from mdg_ros.simulation import Simulation
 
 SHED = [[20, -9], [25, -9], [25, -4], [20, -4]]

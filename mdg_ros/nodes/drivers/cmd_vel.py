@@ -1,4 +1,4 @@
-"""A base that takes `cmd_vel`, and a word to the operator if it would never hear us."""
+"""A base that takes `cmd_vel`, with checks that its topics are connected."""
 
 from __future__ import annotations
 
@@ -7,27 +7,20 @@ from functools import partial
 from rclpy.node import Node
 
 from mdg_ros.graph.vehicles import control_step_s
-from mdg_ros.nodes.drivers import ConnectionCheck
+from mdg_ros.nodes.mobile_sink import add_check
 from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.vehicles.cmd_vel import CmdVelVehicle
 
 
 def make(runner: NodeRunner) -> CmdVelVehicle:
-    kind = runner.context.kind
-    vehicle = CmdVelVehicle(
-        runner.port,
-        runner.scenario,
-        control_step_s(runner.scenario, runner.context.values["vehicle"]),
-    )
-    if not kind.simulator:
-        unheard = partial(why_unheard, runner.node, runner.context.values["stamped_cmd_vel"])
-        silent = partial(why_silent, runner.node)
-        runner.on_heartbeat += [
-            ConnectionCheck(
-                runner, vehicle, "cmd_vel_unheard", unheard, "The base listens to cmd_vel."
-            ),
-            ConnectionCheck(runner, vehicle, "no_odometry", silent, "The base publishes odometry."),
-        ]
+    node, values = runner.node, runner.context.values
+    step_s = control_step_s(runner.scenario, values["vehicle"])
+    vehicle = CmdVelVehicle(runner.port, runner.scenario, step_s)
+    if not runner.context.kind.simulator:
+        unheard = partial(why_unheard, node, values["stamped_cmd_vel"])
+        silent = partial(why_silent, node)
+        add_check(runner, vehicle, "cmd_vel_unheard", unheard, "The base listens to cmd_vel.")
+        add_check(runner, vehicle, "no_odometry", silent, "The base publishes odometry.")
     return vehicle
 
 

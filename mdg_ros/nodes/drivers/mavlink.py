@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from std_srvs.srv import Trigger
-
+from mdg_ros.nodes.mobile_sink import add_trigger
 from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.simulation.autopilot import stand_in
-from mdg_ros.vehicles.mavlink.checks import check
-from mdg_ros.vehicles.mavlink.connection import Connection
-from mdg_ros.vehicles.mavlink.link import Link
+from mdg_ros.vehicles.mavlink.autopilots import check
+from mdg_ros.vehicles.mavlink.link import Connection, Link
 from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
 
 
@@ -17,19 +15,9 @@ def make(runner: NodeRunner) -> MavlinkVehicle:
     check(runner.scenario)
     if context.kind.is_real:
         link = Link(Connection(context.values["mavlink_url"]), context.values["mavlink_system"])
-    else:  # it starts without the operator, so it must never reach a real vehicle
+    else:  # the stand-in's mission starts unattended, so it must never reach a real vehicle
         link = Link(Connection(f"udpin:{stand_in.address(context.folder.path)}"), stand_in.SYSTEM)
-    vehicle = MavlinkVehicle(
-        runner.port,
-        runner.scenario,
-        link,
-        context.values["arm"],
-        runner.time_scale,
-    )
-
-    def hand_back(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        response.success, response.message = vehicle.hand_back()
-        return response
-
-    runner.node.create_service(Trigger, "~/hand_back", hand_back)
+    may_arm = context.values["arm"]
+    vehicle = MavlinkVehicle(runner.port, runner.scenario, link, may_arm, runner.time_scale)
+    add_trigger(runner, "hand_back", vehicle.hand_back)
     return vehicle

@@ -1,4 +1,4 @@
-"""Nav2's action and speed limit, and the robot's odometry placed where its localiser says."""
+"""Nav2's action client and speed limit, and the robot's odometry transformed into the map."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from mdg_ros.errors import InputError
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.mission.topics import CONTROL, RECENT, Qos
 from mdg_ros.mission.vehicle import OdomOrigin
-from mdg_ros.nodes.convert import place, yaw_of
-from mdg_ros.nodes.drivers import ConnectionCheck
+from mdg_ros.nodes.convert import set_pose, yaw_of
 from mdg_ros.nodes.endpoints import profile
+from mdg_ros.nodes.mobile_sink import add_check
 from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.vehicles.nav2 import Goal, Nav2Vehicle
 
@@ -32,72 +32,68 @@ def make(runner: NodeRunner) -> Nav2Vehicle:
     values = runner.context.values
     action, frame = values["nav2_action"], values["nav2_frame"]
     navigator = ActionNavigator(runner.node, action, frame)
-    locator = _Locator(runner, values["nav2_odom_topic"], frame, _beside(action, "tf"))
+    locator = _MapOdometry(runner, values["nav2_odom_topic"], frame, _sibling_topic(action, "tf"))
     vehicle = Nav2Vehicle(runner.port, runner.scenario, navigator, values["nav2_max_speed_mps"])
-    runner.on_heartbeat += [
-        navigator.catch_up,
-        ConnectionCheck(runner, vehicle, "nav2_unheard", navigator.problem, "Nav2 is there."),
-        ConnectionCheck(
-            runner, vehicle, "nav2_no_pose", locator.problem, "The robot's pose is known."
-        ),
-    ]
+    runner.on_heartbeat.append(navigator.send_pending)
+    add_check(runner, vehicle, "nav2_unheard", navigator.problem, "Nav2 is there.")
+    add_check(runner, vehicle, "nav2_no_pose", locator.problem, "The robot's pose is known.")
     return vehicle
 
 
-def _beside(action: str, name: str) -> str:
+def _sibling_topic(action: str, name: str) -> str:
     """A robot's topics share its action's namespace."""
     return action[: action.rfind("/") + 1] + name
 
 
 class ActionNavigator:
-    """A `Navigator`."""
+    """A `Navigator` that uses the NavigateToPose action."""
 
     def __init__(self, node: Node, action: str, frame: str) -> None:
         self._node, self._action, self._frame = node, action, frame
         self._client = ActionClient(node, NavigateToPose, action)
         self._limits = node.create_publisher(
-            SpeedLimit, _beside(action, "speed_limit"), profile(CONTROL)
+            SpeedLimit, _sibling_topic(action, "speed_limit"), profile(CONTROL)
         )
         self._limit, self._limit_listeners = SpeedLimit(), 0
         self.outcome: str | None = None
-        self._wanted: Goal | None = None
-        self._latest = 0  # numbers our wishes, so that an answer to an earlier one is known
-        self._is_asking = False
+        self._pending: Goal | None = None
+        self._request_id = 0  # tells responses to superseded requests from the current one
+        self._awaits_response = False
         self._running: Any = None
-        self._stopping: Any = None
+        self._cancelling: Any = None
 
     def go_to(self, goal: Goal) -> None:
-        self._wanted, self._latest, self.outcome = goal, self._latest + 1, None
-        self.catch_up()
+        self._pending, self._request_id, self.outcome = goal, self._request_id + 1, None
+        self.send_pending()
 
     def cancel(self) -> None:
-        self._wanted, self._latest = None, self._latest + 1
+        self._pending, self._request_id = None, self._request_id + 1
         self._cancel_running()
 
     def limit_speed(self, speed_mps: float | None) -> None:
         self._limit = SpeedLimit(speed_limit=float(speed_mps or 0.0))  # 0 lifts it
         self._limits.publish(self._limit)
 
-    def catch_up(self) -> None:
-        """Send what Nav2 was not yet there to hear. Goals go one at a time, to stay in order,
-        and not while one is being cancelled: Nav2 would end them both."""
+    def send_pending(self) -> None:
+        """Send the speed limit and the goal, once Nav2 is there to receive them.
+
+        Goals go one at a time, to stay in order. None is sent during a cancellation, because Nav2
+        would cancel both.
+        """
         listeners = self._limits.get_subscription_count()
         if listeners > self._limit_listeners and self._limit.speed_limit:
             self._limits.publish(self._limit)
         self._limit_listeners = listeners
         if not self._client.server_is_ready():
-            self._is_asking, self._running, self._stopping = (
-                False,
-                None,
-                None,
-            )  # no answer will come
-        elif self._wanted and not self._is_asking and self._stopping is None:
-            goal, self._wanted, self._is_asking = self._wanted, None, True
+            self._awaits_response = False  # no response will come
+            self._running = self._cancelling = None
+        elif self._pending and not self._awaits_response and self._cancelling is None:
+            goal, self._pending, self._awaits_response = self._pending, None, True
             request = NavigateToPose.Goal()
             request.pose.header.frame_id = self._frame
-            place(request.pose.pose, goal.x_m, goal.y_m, 0.0, goal.yaw_rad)
+            set_pose(request.pose.pose, goal.x_m, goal.y_m, 0.0, goal.yaw_rad)
             answer = self._client.send_goal_async(request)
-            answer.add_done_callback(partial(self._on_answer, self._latest))
+            answer.add_done_callback(partial(self._on_response, self._request_id))
 
     def problem(self) -> str:
         if self._client.server_is_ready():
@@ -106,37 +102,39 @@ class ActionNavigator:
 
     def close(self) -> None:
         until = time.monotonic() + _SHUTDOWN_S
-        while self._is_asking or self._stopping is not None:
+        while self._awaits_response or self._cancelling is not None:
             if time.monotonic() > until:
                 self._node.get_logger().error("Nav2 has not confirmed that the robot stops.")
                 break
             self._node.executor.spin_once(0.05)
         self._limits.wait_for_all_acked(Duration(seconds=0.5))
 
-    def _on_answer(self, number: int, answer: Any) -> None:
-        self._is_asking, handle = False, answer.result()
+    def _on_response(self, request_id: int, answer: Any) -> None:
+        self._awaits_response, handle = False, answer.result()
         if handle.accepted:
-            self._running = handle  # Nav2 drops the one before
-            handle.get_result_async().add_done_callback(partial(self._on_result, number, handle))
-        elif number == self._latest:
+            self._running = handle  # it pre-empts the previous goal
+            handle.get_result_async().add_done_callback(
+                partial(self._on_result, request_id, handle)
+            )
+        elif request_id == self._request_id:
             self.outcome = "it rejected the goal, as it does until it is active"
-        if number != self._latest:  # cancelled or replaced while on its way
+        if request_id != self._request_id:  # cancelled or replaced while on its way
             self._cancel_running()
-        self.catch_up()
+        self.send_pending()
 
-    def _on_result(self, number: int, handle: Any, future: Any) -> None:
+    def _on_result(self, request_id: int, handle: Any, future: Any) -> None:
         if self._running is handle:
             self._running = None
-        if self._stopping is handle:
-            self._stopping = None
-        if number == self._latest:
+        if self._cancelling is handle:
+            self._cancelling = None
+        if request_id == self._request_id:
             self.outcome = _why_not(future.result())
-        self.catch_up()
+        self.send_pending()
 
     def _cancel_running(self) -> None:
         if self._running is not None:
-            self._stopping, self._running = self._running, None
-            self._stopping.cancel_goal_async()
+            self._cancelling, self._running = self._running, None
+            self._cancelling.cancel_goal_async()
 
 
 def _why_not(response: Any) -> str:
@@ -145,15 +143,13 @@ def _why_not(response: Any) -> str:
     if response.status == GoalStatus.STATUS_CANCELED:
         return "someone else cancelled the goal"
     # Humble's result has neither field.
-    code, text = (
-        getattr(response.result, "error_code", 0),
-        getattr(response.result, "error_msg", ""),
-    )
+    code = getattr(response.result, "error_code", 0)
+    text = getattr(response.result, "error_msg", "")
     return "it gave up" + (f" with error {code}" if code else "") + (f" ({text})" if text else "")
 
 
-class _Locator:
-    """Odometry drifts, and Nav2 steers by its localiser's correction. So must the sink."""
+class _MapOdometry:
+    """Applies the localiser's map-to-odom transform, so that the sink and Nav2 share a pose."""
 
     def __init__(self, runner: NodeRunner, topic: str, frame: str, tf_topic: str) -> None:
         self._runner, self._topic, self._frame = runner, topic, frame

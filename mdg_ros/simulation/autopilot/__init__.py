@@ -1,4 +1,5 @@
-"""A small autopilot that speaks real MAVLink, with the habits read in ArduPilot's and PX4's source.
+"""A stand-in autopilot that speaks real MAVLink and copies ArduPilot's and PX4's quirks.
 
-It is for trying the product without a vehicle. It proves nothing about a real autopilot.
+The quirks were read from their source. It lets you try a mission without a vehicle, and proves
+nothing about a real autopilot.
 """

@@ -10,7 +10,7 @@ from pymavlink.dialects.v20 import common as mav
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 from mdg_ros.vehicles.mavlink.items import Item
 
-_INT_TWINS = {
+_INT_FRAMES = {
     mav.MAV_FRAME_GLOBAL: mav.MAV_FRAME_GLOBAL_INT,
     mav.MAV_FRAME_GLOBAL_RELATIVE_ALT: mav.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT,
 }
@@ -22,11 +22,11 @@ class MissionStore:
         self._out, self._is_px4, self._home = out, autopilot.is_px4, home
         self.items: list[Item] = []
         self.capacity = 500 if self._is_px4 else 700
-        self._repeat_s, self._give_up_s = (0.25, 5.0) if self._is_px4 else (1.0, 8.0)
+        self._repeat_s, self._timeout_s = (0.25, 5.0) if self._is_px4 else (1.0, 8.0)
         self._peer = (0, 0)
-        self._coming: list[Item] | None = None
+        self._incoming: list[Item] | None = None
         self._count = 0
-        self._asked_s = self._heard_s = 0.0
+        self._requested_s = self._received_s = 0.0
 
     def handle(self, message: Any, now_s: float) -> None:
         kind = message.get_type()
@@ -43,58 +43,59 @@ class MissionStore:
             self._out.mission_item_int_send(*self._peer, message.seq, current=0, **fields)
 
     def tick(self, now_s: float) -> None:
-        if self._coming is not None and now_s > self._heard_s + self._give_up_s:
-            self._end(mav.MAV_MISSION_OPERATION_CANCELLED)
-        elif self._coming is not None and now_s > self._asked_s + self._repeat_s:
-            self._ask(len(self._coming), now_s)
+        if self._incoming is not None and now_s > self._received_s + self._timeout_s:
+            self._finish(mav.MAV_MISSION_OPERATION_CANCELLED)
+        elif self._incoming is not None and now_s > self._requested_s + self._repeat_s:
+            self._request(len(self._incoming), now_s)
 
     def _on_count(self, count: int, now_s: float) -> None:
         if count > self.capacity:
-            self._end(mav.MAV_MISSION_NO_SPACE)
+            self._finish(mav.MAV_MISSION_NO_SPACE)
         elif count == 0:
             self.items = []
-            self._end(mav.MAV_MISSION_ACCEPTED)
+            self._finish(mav.MAV_MISSION_ACCEPTED)
         else:
-            self._coming, self._count, self._heard_s = [], count, now_s
+            self._incoming, self._count, self._received_s = [], count, now_s
             if not self._is_px4:
                 del self.items[count:]
-            self._ask(0, now_s)
+            self._request(0, now_s)
 
     def _on_item(self, seq: int, item: Item, now_s: float) -> None:
-        coming = self._coming
-        if coming is None:
+        incoming = self._incoming
+        if incoming is None:
             is_repeat = self._is_px4 and seq == len(self.items) - 1
-            self._end(mav.MAV_MISSION_ACCEPTED if is_repeat else mav.MAV_MISSION_ERROR)
-        elif seq != len(coming):
+            self._finish(mav.MAV_MISSION_ACCEPTED if is_repeat else mav.MAV_MISSION_ERROR)
+        elif seq != len(incoming):
             if not self._is_px4:
                 self._out.mission_ack_send(*self._peer, mav.MAV_MISSION_INVALID_SEQUENCE)
         elif refusal := self._refusal(item):
-            self._end(refusal)
+            self._finish(refusal)
         else:
-            self._heard_s = now_s
-            coming.append(self._as_kept(seq, item))
-            if not self._is_px4:  # it writes as it goes, so a failed upload leaves a mixture
-                self.items[seq : seq + 1] = coming[-1:]
-            if len(coming) < self._count:
-                self._ask(len(coming), now_s)
+            self._received_s = now_s
+            incoming.append(self._as_stored(seq, item))
+            # ArduPilot stores each item at once, even if the upload then fails.
+            if not self._is_px4:
+                self.items[seq : seq + 1] = incoming[-1:]
+            if len(incoming) < self._count:
+                self._request(len(incoming), now_s)
             else:
-                self.items = coming
-                self._end(mav.MAV_MISSION_ACCEPTED)
+                self.items = incoming
+                self._finish(mav.MAV_MISSION_ACCEPTED)
 
     def _refusal(self, item: Item) -> int:
         is_speed = item.command == mav.MAV_CMD_DO_CHANGE_SPEED
         if item.frame == mav.MAV_FRAME_MISSION:
             return 0 if is_speed else mav.MAV_MISSION_UNSUPPORTED
-        if item.frame not in (*_INT_TWINS, *_INT_TWINS.values()):
+        if item.frame not in (*_INT_FRAMES, *_INT_FRAMES.values()):
             return mav.MAV_MISSION_UNSUPPORTED_FRAME
         if self._is_px4:
             return mav.MAV_MISSION_UNSUPPORTED if is_speed else 0
         is_bad_yaw = math.isnan(item.param4) and item.command not in _TAKES_NAN_YAW
         return mav.MAV_MISSION_INVALID_PARAM4 if is_bad_yaw else 0
 
-    def _as_kept(self, seq: int, item: Item) -> Item:
+    def _as_stored(self, seq: int, item: Item) -> Item:
         if self._is_px4:
-            return item._replace(frame=_INT_TWINS.get(item.frame, item.frame))
+            return item._replace(frame=_INT_FRAMES.get(item.frame, item.frame))
         if seq == 0:
             return self._home
         if item.command == mav.MAV_CMD_DO_CHANGE_SPEED:
@@ -102,11 +103,11 @@ class MissionStore:
         hold_s, z_m = int(item.param1) % 2**16, int(item.z * 100) / 100
         return item._replace(param1=hold_s, param2=0, param3=0, param4=0, z=z_m)
 
-    def _ask(self, seq: int, now_s: float) -> None:
-        self._asked_s, out = now_s, self._out
+    def _request(self, seq: int, now_s: float) -> None:
+        self._requested_s, out = now_s, self._out
         ask = out.mission_request_int_send if self._is_px4 else out.mission_request_send
         ask(*self._peer, seq)
 
-    def _end(self, result: int) -> None:
-        self._coming = None
+    def _finish(self, result: int) -> None:
+        self._incoming = None
         self._out.mission_ack_send(*self._peer, result)

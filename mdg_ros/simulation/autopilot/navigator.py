@@ -1,51 +1,95 @@
-"""Carries out mission items. Times are mission time."""
+"""Moves the stand-in's vehicle through its mission items. Times are mission time."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.scenario.geo import LocalFrame
-from mdg_ros.simulation.autopilot.body import Body, Place
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 from mdg_ros.vehicles.mavlink.items import DEGREE, Item
 
+Place = tuple[float, float]
+_CLIMB_MPS, _DESCENT_MPS, _TOUCHDOWN_MPS, _TOUCHDOWN_M = 2.5, 1.5, 0.5, 10.0
+
+
+@dataclass
+class PointMass:
+    """It has limits on acceleration and climb rate, but no wind, tilt or turning circle."""
+
+    xy: Place
+    acceleration_mps2: float
+    z_m: float = 0.0
+    yaw_rad: float = 0.0
+    speed_mps: float = 0.0
+
+    def go(self, goal: Place, top_mps: float, end_mps: float, step_s: float) -> bool:
+        """Move towards `goal`, to pass it at `end_mps`. Returns whether it has arrived."""
+        left_m = math.dist(self.xy, goal)
+        stoppable_mps = math.sqrt(end_mps**2 + 2 * self.acceleration_mps2 * left_m)
+        change_mps = self.acceleration_mps2 * step_s
+        wanted_mps = max(min(top_mps, self.speed_mps + change_mps), self.speed_mps - change_mps)
+        self.speed_mps = min(wanted_mps, stoppable_mps)
+        if left_m <= max(self.speed_mps * step_s, 0.02):
+            self.xy, self.speed_mps = goal, min(self.speed_mps, end_mps)
+            return True
+        self.yaw_rad = math.atan2(goal[1] - self.xy[1], goal[0] - self.xy[0])
+        self._advance(step_s)
+        return False
+
+    def brake(self, step_s: float) -> None:
+        self.speed_mps = max(self.speed_mps - self.acceleration_mps2 * step_s, 0.0)
+        self._advance(step_s)
+
+    def climb_to(self, z_m: float, step_s: float) -> bool:
+        """Climb or descend. Returns whether it has reached the height."""
+        down_mps = _DESCENT_MPS if self.z_m > _TOUCHDOWN_M else _TOUCHDOWN_MPS
+        self.z_m = min(max(z_m, self.z_m - down_mps * step_s), self.z_m + _CLIMB_MPS * step_s)
+        return self.z_m == z_m
+
+    def _advance(self, step_s: float) -> None:
+        (x_m, y_m), step_m = self.xy, self.speed_mps * step_s
+        self.xy = (x_m + step_m * math.cos(self.yaw_rad), y_m + step_m * math.sin(self.yaw_rad))
+
 
 class Navigator:
-    def __init__(self, autopilot: Autopilot, frame: LocalFrame, body: Body) -> None:
+    def __init__(self, autopilot: Autopilot, frame: LocalFrame, body: PointMass) -> None:
         self._autopilot, self._body = autopilot, body
         self._to_xy = lru_cache(maxsize=4)(frame.to_xy)
-        self.usual_mps = self.speed_mps = 10.0 if autopilot.flies else 2.0
+        self.default_mps = self.speed_mps = 10.0 if autopilot.flies else 2.0
         self.go_to(0)
 
     def go_to(self, seq: int) -> None:
-        """Also starts a hold afresh."""
+        """Make `seq` the current item, and restart its hold time."""
         self.seq, self.is_complete = max(seq, self._autopilot.first_seq), False
         self._held_s = 0.0
 
     def run(self, items: list[Item], step_s: float) -> int | None:
-        """Returns the number of the item that was finished, if one was."""
+        """Advance by one step. Returns the sequence number of an item that has just finished."""
         if self.is_complete or self.seq >= len(items):
             self._body.brake(step_s)
             return None
         seq = self.seq
-        if not self._carry_out(items, step_s):
+        if not self._execute(items, step_s):
             return None
         self.go_to(min(seq + 1, len(items) - 1))
         self.is_complete = seq == len(items) - 1
         return seq
 
     def land_at(self, place: Place, step_s: float) -> bool:
-        return self._body.go(place, self.speed_mps, 0.0, step_s) and self._body.rise(0.0, step_s)
+        return self._body.go(place, self.speed_mps, 0.0, step_s) and self._body.climb_to(
+            0.0, step_s
+        )
 
-    def _carry_out(self, items: list[Item], step_s: float) -> bool:
+    def _execute(self, items: list[Item], step_s: float) -> bool:
         item, body, flies = items[self.seq], self._body, self._autopilot.flies
         if item.command == mav.MAV_CMD_DO_CHANGE_SPEED:
             self.speed_mps = item.param2
         elif item.command == mav.MAV_CMD_NAV_TAKEOFF and flies:
-            return body.rise(item.z, step_s)
+            return body.climb_to(item.z, step_s)
         elif item.command == mav.MAV_CMD_NAV_LAND and flies:
             return self.land_at(self._place(item), step_s)
         elif item.command == mav.MAV_CMD_NAV_WAYPOINT:
@@ -54,11 +98,11 @@ class Navigator:
             hold_s = self._hold_s(item)
             end_mps = 0.0 if hold_s else self._corner_mps(items)
             is_there = body.go(self._place(item), self.speed_mps, end_mps, step_s)
-            if not (body.rise(item.z if flies else 0.0, step_s) and is_there):
+            if not (body.climb_to(item.z if flies else 0.0, step_s) and is_there):
                 return False
             self._held_s += step_s
             return not hold_s or self._held_s > hold_s + step_s / 2
-        return True  # what it does not know, it skips
+        return True  # unknown commands are skipped
 
     def _hold_s(self, item: Item) -> float:
         if self._autopilot.flies:
@@ -66,7 +110,7 @@ class Navigator:
         return 0.0 if self._autopilot.is_px4 or item.param1 >= 2**15 else item.param1
 
     def _corner_mps(self, items: list[Item]) -> float:
-        """The sharper the turn, the slower."""
+        """The speed at which to pass the current waypoint: lower for a sharper turn."""
         after = items[self.seq + 1 : self.seq + 2]
         if not after or after[0].command != mav.MAV_CMD_NAV_WAYPOINT:
             return 0.0

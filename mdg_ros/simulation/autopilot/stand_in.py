@@ -13,22 +13,21 @@ from pymavlink.dialects.v20 import common as mav
 from mdg_ros.mission.role import Port, Role
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.simulation.autopilot.body import Body
 from mdg_ros.simulation.autopilot.mission_store import MissionStore
-from mdg_ros.simulation.autopilot.navigator import Navigator
+from mdg_ros.simulation.autopilot.navigator import Navigator, PointMass
 from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot
-from mdg_ros.vehicles.mavlink.connection import Transport
 from mdg_ros.vehicles.mavlink.items import DEGREE, Item
+from mdg_ros.vehicles.mavlink.link import Transport
 
 SYSTEM = 213
-"""An unusual number, so that a run that is meant for the stand-in heeds no real vehicle."""
+"""An unusual system id, so that a run meant for the stand-in ignores any real vehicle."""
 _STEP_S, _FASTEST_POLL_S = 0.1, 0.01
 _IDLE_DISARM_S, _LANDED_DISARM_S = 10.0, 2.0
 _PX4_MANUAL = 1 << 16
 
 
 def address(run_folder: Path) -> str:
-    """Where a run's stand-in is: on loopback, apart from other runs' and the usual 14550."""
+    """A loopback address derived from the run folder, to avoid other runs and port 14550."""
     return f"127.0.0.1:{20_000 + zlib.crc32(bytes(run_folder.resolve())) % 10_000}"
 
 
@@ -51,7 +50,7 @@ class StandIn(Role):
         self.out = mav.MAVLink(transport, SYSTEM, mav.MAV_COMP_ID_AUTOPILOT1)
         self.out.robust_parsing = True
         x_m, y_m = scenario.depot.tolist()
-        self.body = Body((x_m, y_m), acceleration_mps2=2.5 if self.autopilot.flies else 1.0)
+        self.body = PointMass((x_m, y_m), acceleration_mps2=2.5 if self.autopilot.flies else 1.0)
         self._home = self.body.xy
         lat, lon = self._degrees()
         home = Item(mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_NAV_WAYPOINT, x=lat, y=lon, z=100.0)
@@ -59,16 +58,16 @@ class StandIn(Role):
         self.navigator = Navigator(self.autopilot, self._frame, self.body)
         self.in_failsafe = False
         self.arming_problem = self.mission_problem = ""
-        """Set either, and it refuses with those words."""
+        """If set, arming or starting a mission is refused with this text."""
         self.restarts_missions = False
-        """As ArduPilot does with MIS_RESTART."""
+        """Entering mission mode restarts the mission, as with ArduPilot's MIS_RESTART."""
         self.boot()
 
     def boot(self) -> None:
         self.mode = _PX4_MANUAL if self.autopilot.is_px4 else 0
         self.is_armed = self._has_throttle = False
         self._idle_s, self._booted_s = 0.0, self.now_s
-        self._every_s = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # the rest must be asked for
+        self._every_s = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # other streams must be requested
         self._due_s: dict[int, float] = {}
 
     def start(self) -> None:
@@ -90,18 +89,18 @@ class StandIn(Role):
                 self._report(message_id, round((self.now_s - self._booted_s) / scale * 1000))
 
     def switch(self, mode: int) -> bool:
-        """What a pilot's switch, a failsafe and a ground station all come down to."""
+        """Change mode, whether for a pilot's switch, a failsafe or a ground station."""
         if mode == self._modes.mission and mode != self.mode:
             if self.mission_problem or len(self.store.items) <= self.autopilot.first_seq:
                 return self._refuse(self.mission_problem or "No mission")
             self.navigator.go_to(0 if self.restarts_missions else self.navigator.seq)
         if mode != self.mode and not self.autopilot.is_px4:
-            self.navigator.speed_mps = self.navigator.usual_mps
+            self.navigator.speed_mps = self.navigator.default_mps
         self.mode = mode
         return True
 
     def set_armed(self, armed: bool, throttle: bool = False) -> bool:
-        """`throttle`: a pilot raises it, as ArduPilot Copter wants before it takes off."""
+        """`throttle` means that a pilot raises it, which ArduPilot Copter needs for take-off."""
         is_ardupilot_copter = self.autopilot.flies and not self.autopilot.is_px4
         if armed and self.arming_problem:
             return self._refuse(self.arming_problem)
@@ -137,7 +136,7 @@ class StandIn(Role):
 
     def _handle(self, message: Any, link_s: float) -> None:
         if message.get_type() == "COMMAND_LONG":
-            result = mav.MAV_RESULT_ACCEPTED if self._obey(message) else mav.MAV_RESULT_FAILED
+            result = mav.MAV_RESULT_ACCEPTED if self._execute(message) else mav.MAV_RESULT_FAILED
             self.out.command_ack_send(message.command, result)
         elif message.get_type() == "MISSION_SET_CURRENT":
             if message.seq < len(self.store.items):
@@ -146,17 +145,17 @@ class StandIn(Role):
         else:
             self.store.handle(message, link_s)
 
-    def _obey(self, order: Any) -> bool:
-        if order.command == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
-            self._every_s[int(order.param1)] = order.param2 / 1e6
-        elif order.command == mav.MAV_CMD_DO_CHANGE_SPEED:
-            self.navigator.speed_mps = order.param2
-        elif order.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:
-            return self.is_armed == bool(order.param1) or self.set_armed(bool(order.param1))
-        elif order.command == mav.MAV_CMD_DO_SET_MODE:
-            main, sub = int(order.param2), int(order.param3)
+    def _execute(self, message: Any) -> bool:
+        if message.command == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
+            self._every_s[int(message.param1)] = message.param2 / 1e6
+        elif message.command == mav.MAV_CMD_DO_CHANGE_SPEED:
+            self.navigator.speed_mps = message.param2
+        elif message.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:
+            return self.is_armed == bool(message.param1) or self.set_armed(bool(message.param1))
+        elif message.command == mav.MAV_CMD_DO_SET_MODE:
+            main, sub = int(message.param2), int(message.param3)
             return self.switch(main << 16 | sub << 24 if self.autopilot.is_px4 else main)
-        elif order.command == mav.MAV_CMD_MISSION_START and self.switch(self._modes.mission):
+        elif message.command == mav.MAV_CMD_MISSION_START and self.switch(self._modes.mission):
             self._has_throttle = True
             self.is_armed |= self.autopilot.is_px4
         else:

@@ -1,4 +1,4 @@
-"""The rover in Gazebo Classic 11, whose time moves only when ours does."""
+"""The rover in Gazebo Classic 11, which is stepped in lockstep with the mission's clock."""
 
 from __future__ import annotations
 
@@ -8,40 +8,48 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from mdg_ros.errors import MissionError
+from mdg_ros.errors import InputError, MissionError
 from mdg_ros.files import write_whole
 from mdg_ros.mission.messages import Odometry, Velocity
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.simulation.base import Body
 from mdg_ros.simulation.gazebo import server
-from mdg_ros.simulation.gazebo.sdf import PHYSICS_STEP_S, world_sdf
+from mdg_ros.simulation.gazebo.sdf import PHYSICS_STEP_S, check_clearance, world_sdf
 from mdg_ros.simulation.gazebo.transport import Client, decode, encode
-from mdg_ros.vehicles.follower import MotionLimits
 
-_PATIENCE_S = 60.0
-_FASTEST_TURN_RADPS = 3.0  # the plugin takes the rate as an angle, which wraps at pi
+_TIMEOUT_S = 60.0
+_MAX_TURN_RADPS = 3.0  # the plugin takes the rate as an angle, which wraps at pi
 
 
-class ClassicRover:
-    """A `Body`. Its pose is Gazebo's true one."""
+def check(scenario: Scenario, is_here: bool) -> None:
+    if scenario.settings.vehicle.altitude_m:
+        raise InputError(
+            "vehicle.altitude_m is not 0, and Gazebo Classic has only the rover: set it to 0, or "
+            "fly in Gazebo Harmonic or with the vehicle mavlink-stand-in"
+        )
+    check_clearance(scenario, is_here)
+    if is_here and (why := server.why_missing()):
+        raise InputError(why)
+
+
+class ClassicRover(Body):
+    """Its pose is Gazebo's ground truth."""
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
-        """`folder` gets the world and Gazebo's log."""
+        """The world file and Gazebo's log are written to `folder`."""
+        super().__init__(scenario)
         self._scenario, self._folder = scenario, folder
-        self._limits = MotionLimits.of(scenario.settings.vehicle)
-        x_m, y_m = scenario.depot.tolist()
-        self.pose = Odometry(0.0, x_m, y_m, 0.0, 0.0)
         self._steps, self._time_s, self._speed_mps = 0, 0.0, 0.0
-        self._open = ExitStack()
+        self._resources = ExitStack()
 
     def open(self) -> None:
         world = world_sdf(self._scenario, classic=True, start=self.pose)
         write_whole(self._folder / server.WORLD, world)
         self.process, self.port = server.start(self._folder)
-        self._open.callback(self.process.wait)
-        self._open.callback(self.process.kill)
+        self._resources.callback(self.process.wait)
+        self._resources.callback(self.process.kill)
         try:
-            client = self._connect()
-            self._open.callback(client.close)
+            client = self._resources.enter_context(self._connect())
             self._wheels = client.advertise("/gazebo/mdg/rover/vel_cmd", "gazebo.msgs.Pose")
             self._clock = client.advertise("/gazebo/mdg/world_control", "gazebo.msgs.WorldControl")
             self._poses = client.subscribe(
@@ -58,7 +66,8 @@ class ClassicRover:
         if (steps := round(self._time_s / PHYSICS_STEP_S) - self._steps) <= 0:
             return
         self._drive(command, seconds)
-        # Merely paused, it would send empty messages without end, and hoard those that we leave.
+        # Freeze the process between steps: when only paused, Gazebo keeps sending empty messages,
+        # and queues those that we do not read.
         self.process.send_signal(signal.SIGCONT)
         x_m, y_m, yaw_rad = self._step(steps)
         self.process.send_signal(signal.SIGSTOP)
@@ -68,33 +77,33 @@ class ClassicRover:
         self.pose = Odometry(0.0, x_m, y_m, yaw_rad, ahead_m / seconds, turned_rad / seconds)
 
     def close(self) -> None:
-        self._open.close()
+        self._resources.close()
 
     def _connect(self) -> Client:
-        until = time.monotonic() + _PATIENCE_S
+        until = time.monotonic() + _TIMEOUT_S
         while True:
             try:
-                return Client(self.port, _PATIENCE_S)
+                return Client(self.port, _TIMEOUT_S)
             except ConnectionRefusedError:
                 if self.process.poll() is not None or time.monotonic() > until:
                     raise
                 time.sleep(0.05)
 
     def _drive(self, command: Velocity, seconds: float) -> None:
-        """The plugin knows no limits, and turns clockwise for a positive yaw."""
-        change_mps = self._limits.acceleration_mps2 * seconds
+        """The drive plugin applies no limits, and turns clockwise for a positive yaw rate."""
+        change_mps = self._limits.max_acceleration_mps2 * seconds
         self._speed_mps += min(max(command.speed_mps - self._speed_mps, -change_mps), change_mps)
-        most_radps = min(self._limits.turn_radps, _FASTEST_TURN_RADPS)
-        half = -min(max(command.turn_radps, -most_radps), most_radps) / 2
+        max_radps = min(self._limits.turn_rate_radps, _MAX_TURN_RADPS)
+        half = -min(max(command.turn_radps, -max_radps), max_radps) / 2
         position = encode({1: float(self._speed_mps), 2: 0.0, 3: 0.0})
         orientation = encode({2: 0.0, 3: 0.0, 4: math.sin(half), 5: math.cos(half)})
         self._wheels.send(encode({3: position, 4: orientation}))
 
     def _step(self, steps: int) -> tuple[float, float, float]:
-        """x, y and yaw after so many steps.
+        """Run this many physics steps, and return x, y and yaw.
 
         A pose is sent only in the step in which it changed, and a busy Gazebo drops messages. If
-        the last one is lost, the only way to get another is one step more.
+        the last one is lost, one more step is run to get another.
         """
         while True:
             self._steps += steps
@@ -107,5 +116,6 @@ class ClassicRover:
             for pose in map(decode, message[2]):
                 if pose[1] == [b"rover"]:
                     position, orientation = decode(pose[3][0]), decode(pose[4][0])
-                    yaw_rad = 2 * math.atan2(orientation[4][0], orientation[5][0])  # it is level
+                    # Roll and pitch are 0.
+                    yaw_rad = 2 * math.atan2(orientation[4][0], orientation[5][0])
                     return position[1][0], position[2][0], math.remainder(yaw_rad, math.tau)

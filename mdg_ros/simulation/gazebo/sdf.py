@@ -1,31 +1,26 @@
-"""A scenario as one SDF file that needs no download: ground, depot, sensors, obstacles, vehicle."""
+"""A scenario as one self-contained SDF world: ground, depot, sensors, obstacles and vehicle."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import shapely
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from mdg_ros.errors import InputError
 from mdg_ros.mission.messages import Odometry
+from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.free_space import free_space_of
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.vehicles.follower import MotionLimits
 
 VEHICLE_RADIUS_M = 0.36
 """Either model fits in this circle."""
 PHYSICS_STEP_S = 0.01
-"""Harmonic sends a /clock message for each, and every node pays for it."""
-_WALL_M, _HEADROOM_M, _VERGE_M = 0.1, 2.0, 50.0
-
-
-class _Wall(NamedTuple):
-    x_m: float
-    y_m: float
-    yaw_rad: float
-    length_m: float
+"""Not shorter, because Harmonic sends every node a /clock message for each step."""
+_WALL_M, _HEADROOM_M, _BORDER_M = 0.1, 2.0, 50.0
+_MIN_CLEARANCE_M = VEHICLE_RADIUS_M + 0.24  # plus the path follower's cross-track error
 
 
 def world_sdf(
@@ -51,21 +46,33 @@ def world_sdf(
         classic=classic,
         model="quadcopter" if vehicle.altitude_m else "rover",
         start=start or Odometry(0.0, x_m, y_m, 0.0, 0.0),
-        limits=MotionLimits.of(vehicle),
+        vehicle=vehicle,
         step_s=PHYSICS_STEP_S,
         real_time_factor=real_time_factor,
         middle=(low + high) / 2,
-        size=high - low + 2 * (_VERGE_M + scenario.settings.radio.range_m),
+        size=high - low + 2 * (_BORDER_M + scenario.settings.radio.range_m),
         depot=(x_m, y_m),
         sensors=scenario.xy.tolist(),
         walls=[wall for obstacle in scenario.obstacles for wall in _walls(obstacle)],
         wall_m=_WALL_M,
-        wall_height_m=vehicle.altitude_m + _HEADROOM_M,  # plans go round, never over
+        # Routes go round obstacles, never over them.
+        wall_height_m=vehicle.altitude_m + _HEADROOM_M,
     )
 
 
-def _walls(obstacle: shapely.Polygon) -> Iterator[_Wall]:
-    """A box just inside each edge. Every physics engine collides boxes, but not all do meshes."""
+def check_clearance(scenario: Scenario, is_here: bool) -> None:
+    if not scenario.obstacles:
+        return
+    room_m = shapely.distance(free_space_of(FieldModel.of(scenario)).area, scenario.obstacles).min()
+    if room_m < _MIN_CLEARANCE_M - 1e-3:
+        raise InputError(
+            f"vehicle.clearance_m: routes may pass {room_m:.2f} m from an obstacle, and the "
+            f"vehicle in Gazebo would touch it: set it to at least {_MIN_CLEARANCE_M:g}"
+        )
+
+
+def _walls(obstacle: shapely.Polygon) -> Iterator[tuple[float, float, float, float]]:
+    """x, y, yaw and length of a box inside each edge. Not all physics engines collide meshes."""
     for ring in shapely.get_rings(shapely.geometry.polygon.orient(obstacle)):
         points = shapely.get_coordinates(ring).tolist()
         for (x0, y0), (x1, y1) in zip(points, points[1:], strict=False):
@@ -73,4 +80,4 @@ def _walls(obstacle: shapely.Polygon) -> Iterator[_Wall]:
                 yaw_rad = math.atan2(y1 - y0, x1 - x0)
                 x_m = (x0 + x1 - _WALL_M * math.sin(yaw_rad)) / 2
                 y_m = (y0 + y1 + _WALL_M * math.cos(yaw_rad)) / 2
-                yield _Wall(x_m, y_m, yaw_rad, length_m)
+                yield x_m, y_m, yaw_rad, length_m

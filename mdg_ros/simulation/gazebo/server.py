@@ -11,7 +11,8 @@ from pathlib import Path
 from mdg_ros.simulation.gazebo.transport import HOST
 
 WORLD, LOG = "world.sdf", "gzserver.log"
-# In a mount namespace that ends with the server. Each step execs the next: it stays one process.
+# Runs the installer's Gazebo in a chroot, inside a mount namespace that ends with the server. Each
+# command execs the next, so the process id stays the same.
 _ENTER = """set -e
 mount --rbind /dev "$1/dev"; mount --rbind /proc "$1/proc"; mount --bind . "$1/mnt"
 exec chroot "$1" sh -c 'cd /mnt; . /usr/share/gazebo/setup.sh
@@ -40,7 +41,7 @@ def why_missing() -> str:
 
 
 def start(folder: Path) -> tuple[subprocess.Popen[bytes], int]:
-    """A paused server of the folder's world, which dies with this process, and its port."""
+    """Start a paused server on the folder's world, tied to this process. Also returns its port."""
     with socket.create_server((HOST, 0)) as probe:
         port = probe.getsockname()[1]
     if shutil.which("gzserver"):

@@ -1,8 +1,8 @@
-"""As much of Gazebo Classic's transport as steering needs, on loopback.
+"""The part of Gazebo Classic's transport that driving the rover needs, on loopback.
 
-It has no Python bindings, and its `gz` command takes over a second a call. A frame
-is eight hex digits of length and a protobuf message. A master tells who publishes each topic, and
-a subscriber then connects to the publisher itself.
+Classic has no Python bindings, and its `gz` command takes over a second per call. A frame is eight
+hex digits of length and a protobuf message. The master says who publishes each topic, and a
+subscriber then connects to that publisher directly.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 HOST = "127.0.0.1"
-_REPEAT_S = 1.0
+_RETRY_S = 1.0
 _VARINT, _DOUBLE, _BYTES, _FLOAT = 0, 1, 2, 5
 
 
@@ -76,24 +76,25 @@ class Link:
         return data
 
 
-class Client:
+class Client(ExitStack):
     """Each call waits until Gazebo is at the other end, so that no first message is lost."""
 
     def __init__(self, master_port: int, timeout_s: float) -> None:
-        self._timeout_s, self._open = timeout_s, ExitStack()
+        super().__init__()
+        self._timeout_s = timeout_s
         self._master_port, self._master = master_port, self._connect(master_port)
 
     def advertise(self, topic: str, message_type: str) -> Link:
-        server = self._open.enter_context(socket.create_server((HOST, 0)))
-        server.settimeout(_REPEAT_S)
+        server = self.enter_context(socket.create_server((HOST, 0)))
+        server.settimeout(_RETRY_S)
         publication = {1: topic, 2: message_type, 3: HOST, 4: server.getsockname()[1]}
-        for _ in range(round(self._timeout_s / _REPEAT_S)):
+        for _ in range(round(self._timeout_s / _RETRY_S)):
             self._master.send_packet("advertise", encode(publication))
             with suppress(TimeoutError):
                 link = self._link(server.accept()[0])
-                link.receive()  # its request
+                link.receive()  # discard the subscriber's request
                 return link
-            # A master that is starting up may greet a connection and then never read it.
+            # A master that is still starting may accept a connection and never read from it.
             self._master = self._connect(self._master_port)
         raise TimeoutError(f"nothing subscribes to {topic}")
 
@@ -109,15 +110,12 @@ class Client:
                     link.send_packet("sub", request)
                     return link
 
-    def close(self) -> None:
-        self._open.close()
-
     def _connect(self, port: int) -> Link:
         return self._link(socket.create_connection((HOST, port), self._timeout_s))
 
     def _link(self, connection: socket.socket) -> Link:
         link = Link(connection, self._timeout_s)
-        self._open.callback(link.close)
+        self.callback(link.close)
         return link
 
 

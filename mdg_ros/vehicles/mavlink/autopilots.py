@@ -1,12 +1,14 @@
-"""The autopilots and airframes that can make a timed stop, and how they differ."""
+"""The supported autopilots and airframes: how they differ, and what they need of a scenario."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.errors import InputError
+from mdg_ros.scenario.model import Scenario
 
 _MULTICOPTERS = (
     mav.MAV_TYPE_QUADROTOR,
@@ -20,16 +22,20 @@ _MULTICOPTERS = (
 )
 _ROVERS = (mav.MAV_TYPE_GROUND_ROVER, mav.MAV_TYPE_SURFACE_BOAT)
 FIRMWARES = {"ardupilot": mav.MAV_AUTOPILOT_ARDUPILOTMEGA, "px4": mav.MAV_AUTOPILOT_PX4}
+_LOWEST_FLIGHT_M = 2.0
+# No faster than either autopilot's defaults. Both descend the last 10 m slowly.
+_CLIMB_MPS, _DESCENT_MPS, _TOUCHDOWN_MPS, _TOUCHDOWN_M = 1.5, 1.0, 0.5, 10.0
+_UPLOAD_AND_ARM_S, _DISARM_S = 10.0, 4.0
 
 
 @dataclass(frozen=True)
 class Modes:
-    """Each as a heartbeat's `custom_mode`."""
+    """The flight modes that we use, as values of a heartbeat's `custom_mode`."""
 
     ready: int
     """Stands still on the ground, and may be armed."""
     hold: int
-    """Stands still under way, wherever the pilot's sticks are."""
+    """Holds position during a tour, and ignores the pilot's sticks."""
     mission: int
     rtl: int
 
@@ -68,7 +74,7 @@ class Autopilot:
         return Modes(4, 17, 3, 6) if self.flies else Modes(4, 4, 10, 11)
 
     def check(self, altitude_m: float) -> None:
-        """Refuse tours that it would not carry out as planned."""
+        """Refuse a tour that this airframe or firmware would not carry out as planned."""
         if self.flies and altitude_m <= 0:
             raise InputError("the vehicle is a multicopter: set vehicle.altitude_m")
         if not self.flies and altitude_m > 0:
@@ -78,3 +84,40 @@ class Autopilot:
                 "a PX4 rover drives on without waiting at a mission's stops: use ArduPilot, or "
                 "set vehicle.altitude_m for a multicopter"
             )
+
+
+def launch_s(altitude_m: float) -> float:
+    """From when a tour is due until the vehicle sets off along it."""
+    return _UPLOAD_AND_ARM_S + altitude_m / _CLIMB_MPS
+
+
+def landing_s(altitude_m: float) -> float:
+    """From the end of the route until the vehicle is disarmed."""
+    gentle_m = min(altitude_m, _TOUCHDOWN_M)
+    return (altitude_m - gentle_m) / _DESCENT_MPS + gentle_m / _TOUCHDOWN_MPS + _DISARM_S
+
+
+def check(scenario: Scenario, is_here: bool = True) -> None:
+    vehicle, period_s = scenario.settings.vehicle, scenario.settings.mission.period_s
+    if scenario.origin is None:
+        raise InputError(
+            "an autopilot needs the field's place on the globe: add origin: {lat: ..., lon: ...} "
+            "to the scenario, or write depot in that form"
+        )
+    if 0 < vehicle.altitude_m < _LOWEST_FLIGHT_M:
+        raise InputError(
+            f"vehicle.altitude_m is {vehicle.altitude_m:g}: give at least {_LOWEST_FLIGHT_M:g} "
+            "for a multicopter, or 0 for a rover"
+        )
+    limit_s = min(period_s, vehicle.endurance_s or math.inf)
+    needed_s = launch_s(vehicle.altitude_m) + landing_s(vehicle.altitude_m)
+    free_s = limit_s * (vehicle.time_margin or 0.0)
+    if free_s < needed_s:
+        key = "mission.period_s" if limit_s == period_s else "vehicle.endurance_s"
+        margin = math.ceil(100 * needed_s / limit_s) / 100
+        what = "upload, take-off and landing" if vehicle.altitude_m else "upload and arming"
+        fix = f"set vehicle.time_margin to {margin:g} or more, or raise" if margin < 1 else "raise"
+        raise InputError(
+            f"{what} take about {needed_s:.0f} s, but vehicle.time_margin keeps only "
+            f"{free_s:.0f} s of {key} ({limit_s:g} s) free: {fix} {key}"
+        )

@@ -1,20 +1,22 @@
-"""One tour on an autopilot, from upload to standstill: what to tell it next, and when it ends."""
+"""The state machine for one tour on an autopilot, from upload to the final stop."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
 from mdg_ros.errors import InputError
+from mdg_ros.mission.legs import Leg
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.mission.vehicle import DONE, RETURNING
-from mdg_ros.vehicles.mavlink import commands, transfer
+from mdg_ros.scenario.geo import LocalFrame
+from mdg_ros.vehicles.mavlink import protocol
 from mdg_ros.vehicles.mavlink.authority import Authority
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
-from mdg_ros.vehicles.mavlink.items import Mission, difference
-from mdg_ros.vehicles.mavlink.link import Link, LinkError, Talk
+from mdg_ros.vehicles.mavlink.items import Mission, difference, mission_of
+from mdg_ros.vehicles.mavlink.link import Exchange, Link, LinkError
 from mdg_ros.vehicles.mavlink.tracking import Tracker
 
 DUE, LOADED, STARTED = "due", "loaded", "started"
@@ -31,78 +33,77 @@ class Flight:
         autopilot: Autopilot,
         authority: Authority,
         tracker: Tracker,
-        build: Callable[..., Mission],
-        speed_mps: float,
+        frame: LocalFrame,
         may_arm: bool,
         stage: str,
     ) -> None:
-        """`build` is `mission_of` with all but its legs filled in."""
         self._link, self._autopilot, self._authority = link, autopilot, authority
-        self._tracker, self._build, self._speed_mps = tracker, build, speed_mps
+        self._tracker, self._frame, self._speed_mps = tracker, frame, tracker.field.speed_mps
         self._modes, self._may_arm, self.stage = autopilot.modes, may_arm, stage
-        self.trouble = ""
-        """The last order that failed under way, until one succeeds."""
-        self._step: Talk[None] | None = None
-        self._is_verified = self._is_checking = self._is_parking = self._is_abandoned = False
+        self.last_error = ""
+        """Why the last command during the tour failed. Cleared when one succeeds."""
+        self._exchange: Exchange[None] | None = None
+        self._is_verified = self._is_checking = self._is_disarming = self._is_abandoned = False
         self._needs_way_home = tracker.progress.activity == RETURNING
-        self._was_unheard = True
-        tracker.watch(build(tracker.schedule.legs))
+        self._was_disconnected = True
+        tracker.set_mission(self._build(tracker.schedule.legs))
 
     @property
     def awaits_pilot(self) -> bool:
-        is_ours = self._link.is_armed and not self._authority.taken
+        is_ours = self._link.is_armed and not self._authority.takeover
         return self.stage == LOADED and not self._may_arm and not is_ours
 
     def go_home(self, reason: str, pose: Odometry) -> None:
         if self._tracker.progress.activity not in (RETURNING, DONE):
-            self._needs_way_home = not self._tracker.is_homing(pose) or self._is_grounded
+            self._needs_way_home = not self._tracker.is_heading_home(pose) or self._is_grounded
             self._tracker.cut_short(reason)
 
     def on_started_by_pilot(self) -> None:
-        self._step, self._is_verified = None, False
+        self._exchange, self._is_verified = None, False
         if self.stage == DUE and self._link.is_armed:
-            self._authority.taken = "the pilot started a mission that is not the tour"
+            self._authority.takeover = "the pilot started a mission that is not the tour"
 
     def on_handed_back(self) -> None:
-        if self.stage == STARTED:  # it may be anywhere by now
+        if self.stage == STARTED:  # the pilot may have taken it anywhere
             self._tracker.cut_short("it was handed back after a takeover")
             self._needs_way_home = True
 
-    def lose_touch(self) -> None:
-        self._step, self._was_unheard = None, True
+    def on_link_lost(self) -> None:
+        self._exchange, self._was_disconnected = None, True
 
     def steer(self, pose: Odometry, is_halted: bool) -> None:
-        """After each poll of a living link."""
+        """Advance the current exchange or start the next, after each poll of a live link."""
         link, tracker, self._pose = self._link, self._tracker, pose
         if self.stage == LOADED and link.is_armed and link.mode == self._modes.mission:
             self.stage, self._needs_way_home = STARTED, tracker.progress.activity == RETURNING
         if self.stage == STARTED and link.is_armed:
-            self._was_unheard &= not link.heard("HEARTBEAT")
+            self._was_disconnected &= not link.received("HEARTBEAT")
             if not self._needs_way_home:
                 tracker.seq = max(tracker.seq, link.seq)
-        if self._step is None and link.heard("HEARTBEAT"):
-            self._authority.ask_nothing()  # a lost order must not hide a pilot's
-        if self._authority.taken or link.in_failsafe:
-            self._step, self._is_verified = None, False
+        if self._exchange is None and link.received("HEARTBEAT"):
+            # Or a pilot's mode change could pass for our own lost command.
+            self._authority.expect_nothing()
+        if self._authority.takeover or link.in_failsafe:
+            self._exchange, self._is_verified = None, False
             return
-        if self._step is None or (is_halted and self._is_checking):
+        if self._exchange is None or (is_halted and self._is_checking):
             self._is_checking = False
-            choose = self._step_under_way if self.stage == STARTED else self._step_to_leave
-            self._step = choose(is_halted)
-        if self._step is not None:
+            choose = self._next_under_way if self.stage == STARTED else self._next_before_start
+            self._exchange = choose(is_halted)
+        if self._exchange is not None:
             try:
-                next(self._step)
+                next(self._exchange)
             except StopIteration:
-                self._step, self.trouble = None, ""
+                self._exchange, self.last_error = None, ""
             except (LinkError, InputError) as error:
-                self._step = None
+                self._exchange = None
                 self._on_failure(error)
 
     def follow(self, pose: Odometry, step_s: float) -> None:
         """Bring the tour's progress up to date."""
-        link, tracker, taken = self._link, self._tracker, self._authority.taken
+        link, tracker, takeover = self._link, self._tracker, self._authority.takeover
         if self.stage != STARTED:
-            if self._step is None and tracker.progress.activity == RETURNING:
+            if self._exchange is None and tracker.progress.activity == RETURNING:
                 tracker.end()
             return
         tracker.follow(pose)
@@ -110,11 +111,11 @@ class Flight:
             self._on_disarmed(pose)
         elif self._is_abandoned and not self._autopilot.flies and link.mode == self._modes.hold:
             tracker.end()
-        elif taken or self._is_abandoned or self._is_on_its_own:
-            if link.mode == self._modes.rtl and not taken:
+        elif takeover or self._is_abandoned or self._is_self_landing:
+            if link.mode == self._modes.rtl and not takeover:
                 tracker.cut_short("it was sent home when its node stopped")
             if pose.time_s > tracker.schedule.deadline_s:
-                tracker.end(taken or "it was not home in time")
+                tracker.end(takeover or "it was not home in time")
         elif link.mode == self._modes.mission and not self._needs_way_home:
             self._supervise(pose, step_s)
 
@@ -122,75 +123,77 @@ class Flight:
         tracker = self._tracker
         is_home = tracker.is_at_last_item and tracker.is_near(pose, tracker.depot)
         if is_home and tracker.is_still(pose) and not self._autopilot.flies:
-            self._is_parking = self._may_arm
+            self._is_disarming = self._may_arm
             if not self._may_arm:
                 tracker.end()
         elif failure := tracker.failure(pose, step_s):
-            if tracker.progress.activity == RETURNING or tracker.is_homing(pose):
+            if tracker.progress.activity == RETURNING or tracker.is_heading_home(pose):
                 self._abandon(failure)
             else:
                 self.go_home(failure, pose)
-        elif tracker.is_out_of_time(pose) and not tracker.is_homing(pose):
+        elif tracker.is_out_of_time(pose) and not tracker.is_heading_home(pose):
             self.go_home("it turned home to keep its time limit", pose)
 
     def _on_disarmed(self, pose: Odometry) -> None:
         tracker, authority = self._tracker, self._authority
         is_rtl = self._link.mode == self._modes.rtl
-        is_due = tracker.is_at_last_item or self._is_parking or self._was_unheard or is_rtl
-        if not (authority.taken or (is_due and tracker.is_near(pose, tracker.depot, _AT_DEPOT_M))):
-            authority.taken = "it was disarmed before the end of its tour"
-        tracker.end(authority.taken)
+        is_due = tracker.is_at_last_item or self._is_disarming or self._was_disconnected or is_rtl
+        if not (
+            authority.takeover or (is_due and tracker.is_near(pose, tracker.depot, _AT_DEPOT_M))
+        ):
+            authority.takeover = "it was disarmed before the end of its tour"
+        tracker.end(authority.takeover)
 
     def _on_failure(self, error: Exception) -> None:
-        self._authority.ask_nothing()
-        if isinstance(error, commands.UndoneError):
-            self._authority.taken = str(error)
+        self._authority.expect_nothing()
+        if isinstance(error, protocol.OverriddenError):
+            self._authority.takeover = str(error)
         elif self.stage != STARTED:
             self._tracker.cut_short(f"it did not leave: {error}")
-        elif self._is_parking and not self._autopilot.flies:
+        elif self._is_disarming and not self._autopilot.flies:
             self._tracker.end(str(error))
         else:
-            self.trouble = str(error)
+            self.last_error = str(error)
             if self._link.mode != self._modes.mission:
-                self._abandon(self.trouble)
+                self._abandon(self.last_error)
 
     def _abandon(self, reason: str) -> None:
         self._is_abandoned = True
         self._tracker.fail(reason)
 
     @property
-    def _is_on_its_own(self) -> bool:
-        """It will land and disarm without another word from us."""
+    def _is_self_landing(self) -> bool:
+        """Whether it will land and disarm without further commands."""
         return self._link.mode == self._modes.rtl or self._authority.has_ended
 
     @property
     def _is_grounded(self) -> bool:
         return self._autopilot.flies and self._link.has_landed
 
-    # Each step is short, and is chosen afresh from what the autopilot says of itself.
+    # Each exchange is short. The next is chosen from the autopilot's latest telemetry.
 
-    def _step_to_leave(self, is_halted: bool) -> Talk[None] | None:
+    def _next_before_start(self, is_halted: bool) -> Exchange[None] | None:
         if self._tracker.progress.activity in (RETURNING, DONE) or self.awaits_pilot:
             return None
         if is_halted:
-            self._is_verified = False  # much may be done to a vehicle during a pause
+            self._is_verified = False  # the mission on board may be changed during a pause
             return None
         if not self._is_verified:
-            return self._load(self._pose)
+            return self._load()
         if not self._link.is_armed:
-            return commands.set_armed(self._link, True, self._authority.ask_to_arm)
+            return protocol.set_armed(self._link, True, self._authority.expect_arming)
         return self._start()
 
-    def _step_under_way(self, is_halted: bool) -> Talk[None] | None:
+    def _next_under_way(self, is_halted: bool) -> Exchange[None] | None:
         link, tracker, modes = self._link, self._tracker, self._modes
-        if not link.is_armed or self._is_on_its_own:
+        if not link.is_armed or self._is_self_landing:
             return None
         if self._is_grounded and (self._is_abandoned or self._needs_way_home):
-            return self._stand_down()
+            return self._disarm_on_ground()
         if self._is_abandoned:
             return self._set_mode(modes.rtl if self._autopilot.flies else modes.hold)
-        if self._is_parking:
-            return commands.set_armed(link, False)
+        if self._is_disarming:
+            return protocol.set_armed(link, False)
         if self._is_grounded and tracker.is_at_last_item:
             return None  # too late to pause
         if (is_halted or self._needs_way_home) and link.mode != modes.hold:
@@ -205,11 +208,15 @@ class Flight:
         if link.mode != modes.mission:
             return self._resume()
         if link.seq < tracker.skip_to:
-            return commands.set_current(link, range(tracker.skip_to, len(tracker.mission.items)))
+            return protocol.set_current(link, range(tracker.skip_to, len(tracker.mission.items)))
         return None
 
-    def _load(self, pose: Odometry) -> Talk[None]:
-        link, tracker = self._link, self._tracker
+    def _build(self, legs: Sequence[Leg], takes_off: bool = True) -> Mission:
+        cruise = (self._speed_mps, self._tracker.schedule.altitude_m)
+        return mission_of(legs, self._frame, self._autopilot, *cruise, takes_off=takes_off)
+
+    def _load(self) -> Exchange[None]:
+        link, tracker, pose = self._link, self._tracker, self._pose
         self.stage = DUE
         self._autopilot.check(tracker.schedule.altitude_m)
         if not tracker.is_near(pose, tracker.depot, _AT_DEPOT_M):
@@ -218,58 +225,58 @@ class Flight:
         stands = link.has_landed if self._autopilot.flies else tracker.is_still(pose)
         if link.is_armed and not stands:
             raise InputError("the vehicle is already under way")
-        if link.is_armed or self._may_arm:  # in its mission mode it would run an unchecked upload
+        if link.is_armed or self._may_arm:  # in mission mode it would start the upload unverified
             yield from self._set_mode(self._modes.ready)
-        yield from self._install(tracker.mission)
+        yield from self._upload(tracker.mission)
         self.stage = LOADED
 
-    def _load_way_home(self) -> Talk[None]:
+    def _load_way_home(self) -> Exchange[None]:
         yield from self._link.wait(lambda: self._tracker.is_still(self._pose), _BRAKING_S)
         mission = self._build([self._tracker.way_home(self._pose)], takes_off=False)
-        yield from self._install(mission)
-        self._tracker.watch(mission)
+        yield from self._upload(mission)
+        self._tracker.set_mission(mission)
         self._needs_way_home = False
 
-    def _install(self, mission: Mission) -> Talk[None]:
+    def _upload(self, mission: Mission) -> Exchange[None]:
         self._is_verified, first = False, self._autopilot.first_seq
-        yield from transfer.install(self._link, mission.items, self._autopilot)
+        yield from protocol.upload_and_verify(self._link, mission.items, self._autopilot)
         # An upload leaves the current item where the last mission left it.
-        yield from commands.set_current(self._link, range(first, first + 2))
+        yield from protocol.set_current(self._link, range(first, first + 2))
         self._is_verified = True
 
-    def _check_mission(self) -> Talk[None]:
-        """After a restart or a pilot's turn, anything may be on board."""
-        kept = yield from transfer.download(self._link)
-        if not difference(self._tracker.mission.items, kept, self._autopilot):
+    def _check_mission(self) -> Exchange[None]:
+        """Read the mission back, since a restart or a takeover may have changed it."""
+        stored = yield from protocol.download(self._link)
+        if not difference(self._tracker.mission.items, stored, self._autopilot):
             self._is_verified = True
         elif self._link.mode == self._modes.mission:
-            self._authority.taken = "it runs a mission that is not the tour"
+            self._authority.takeover = "it runs a mission that is not the tour"
         else:
             self._tracker.cut_short("its mission was changed")
             self._needs_way_home = True
 
-    def _start(self) -> Talk[None]:
+    def _start(self) -> Exchange[None]:
         try:
             yield from self._set_mode(self._modes.mission)
         except LinkError as error:
-            if not isinstance(error, commands.UndoneError):
+            if not isinstance(error, protocol.OverriddenError):
                 with suppress(LinkError):
-                    yield from commands.set_armed(self._link, False)
+                    yield from protocol.set_armed(self._link, False)
             raise
 
-    def _resume(self) -> Talk[None]:
+    def _resume(self) -> Exchange[None]:
         seq, count = max(self._link.seq, self._tracker.skip_to), len(self._tracker.mission.items)
         yield from self._set_mode(self._modes.mission)
         if not self._autopilot.is_px4:
-            # ArduPilot has forgotten the speed, and with MIS_RESTART also where it was.
-            yield from commands.set_current(self._link, range(seq, count))
-            yield from commands.set_speed(self._link, self._speed_mps)
+            # A mode change resets ArduPilot's speed, and with MIS_RESTART its current item too.
+            yield from protocol.set_current(self._link, range(seq, count))
+            yield from protocol.set_speed(self._link, self._speed_mps)
 
-    def _stand_down(self) -> Talk[None]:
-        self._is_parking = True
+    def _disarm_on_ground(self) -> Exchange[None]:
+        self._is_disarming = True
         yield from self._set_mode(self._modes.ready)
-        yield from commands.set_armed(self._link, False)
+        yield from protocol.set_armed(self._link, False)
 
-    def _set_mode(self, mode: int) -> Talk[None]:
-        on_send = partial(self._authority.ask_for, mode)
-        return commands.set_mode(self._link, self._autopilot, mode, on_send)
+    def _set_mode(self, mode: int) -> Exchange[None]:
+        on_send = partial(self._authority.expect_mode, mode)
+        return protocol.set_mode(self._link, self._autopilot, mode, on_send)

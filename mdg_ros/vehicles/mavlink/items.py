@@ -16,8 +16,8 @@ from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 
 DEGREE = 10**7
-"""Positions travel as whole numbers of these parts of a degree, each 11 mm or less."""
-_LONGEST_HOLD_S = 3600  # some PX4 versions cut longer ones; ArduPilot Rover drops those over 32,767
+"""MAVLink sends latitude and longitude as integers in 1e-7 degrees, about 11 mm."""
+_MAX_HOLD_S = 3600  # some PX4 versions cut longer ones; ArduPilot Rover drops those over 32,767
 _SAME_PLACE_M = 0.05
 _PX4_ACCEPTANCE_M = 1.0
 _PLAIN_FRAMES = {
@@ -48,17 +48,17 @@ class Item(NamedTuple):
     def hold_s(self) -> float:
         return self.param1 if self.command == mav.MAV_CMD_NAV_WAYPOINT else 0.0
 
-    def is_kept_as(self, kept: Item) -> bool:
-        """Whether an autopilot's copy means the same. It rounds, and forgets what it ignores."""
-        if (kept.command, kept.autocontinue) != (self.command, self.autocontinue):
+    def matches(self, stored: Item) -> bool:
+        """Compare with the autopilot's copy, which is rounded and lacks unused parameters."""
+        if (stored.command, stored.autocontinue) != (self.command, self.autocontinue):
             return False
         if self.command == mav.MAV_CMD_DO_CHANGE_SPEED:
-            return kept.param1 == self.param1 and abs(kept.param2 - self.param2) < 0.01
+            return stored.param1 == self.param1 and abs(stored.param2 - self.param2) < 0.01
         return (
-            _PLAIN_FRAMES.get(kept.frame, kept.frame) == self.frame
-            and max(abs(kept.x - self.x), abs(kept.y - self.y)) <= 5
-            and abs(kept.z - self.z) < 0.02
-            and abs(kept.param1 - self.param1) < 0.01
+            _PLAIN_FRAMES.get(stored.frame, stored.frame) == self.frame
+            and max(abs(stored.x - self.x), abs(stored.y - self.y)) <= 5
+            and abs(stored.z - self.z) < 0.02
+            and abs(stored.param1 - self.param1) < 0.01
         )
 
 
@@ -86,7 +86,7 @@ def mission_of(
     *,
     takes_off: bool = True,
 ) -> Mission:
-    """From the start of the first leg to a standstill on the ground at the end of the last."""
+    """The mission for these legs. It ends with the vehicle stopped on the ground."""
     items: list[Item] = []
     places: list[Floats] = []
     relative, radius_m = mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, _PX4_ACCEPTANCE_M * autopilot.is_px4
@@ -100,17 +100,15 @@ def mission_of(
 
     def waypoint(xy: Floats, hold_s: int = 0) -> None:
         # A yaw of NaN leaves the heading to the autopilot.
-        add(
-            Item(relative, mav.MAV_CMD_NAV_WAYPOINT, hold_s, radius_m, 0, math.nan, z=altitude_m),
-            xy,
-        )
+        item = Item(relative, mav.MAV_CMD_NAV_WAYPOINT, hold_s, radius_m, 0, math.nan, z=altitude_m)
+        add(item, xy)
 
     start, depot = legs[0].line[0], legs[-1].line[-1]
     if autopilot.first_seq:
         add(Item(mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_NAV_WAYPOINT), start)
     if autopilot.flies and takes_off:
         add(Item(relative, mav.MAV_CMD_NAV_TAKEOFF, param4=math.nan, z=altitude_m), start)
-    # Over the ground, and leaving the throttle alone. PX4 takes it in this frame only.
+    # Set the ground speed and leave the throttle unchanged. PX4 needs MAV_FRAME_MISSION here.
     add(Item(mav.MAV_FRAME_MISSION, mav.MAV_CMD_DO_CHANGE_SPEED, 1, speed_mps, -1), start)
     ends = []
     for leg in legs:
@@ -118,21 +116,21 @@ def mission_of(
             if min(math.dist(corner, places[-1]), math.dist(corner, leg.line[-1])) > _SAME_PLACE_M:
                 waypoint(corner)
         first, hold_s = len(items), whole_seconds(leg.wait_s)
-        for held_s in range(0, max(hold_s, 1), _LONGEST_HOLD_S):
-            waypoint(leg.line[-1], min(hold_s - held_s, _LONGEST_HOLD_S))
+        for held_s in range(0, max(hold_s, 1), _MAX_HOLD_S):
+            waypoint(leg.line[-1], min(hold_s - held_s, _MAX_HOLD_S))
         ends.append(range(first, len(items)))
     if autopilot.flies:
         add(Item(relative, mav.MAV_CMD_NAV_LAND, param4=math.nan), depot)
     elif legs[-1].wait_s > 0:
-        waypoint(depot)  # the end of a hold shows only as a step to the next item
+        waypoint(depot)  # telemetry shows a hold's end only as a step to the next item
     return Mission(tuple(items), np.array(places), tuple(ends))
 
 
-def difference(sent: Sequence[Item], kept: Sequence[Item], autopilot: Autopilot) -> str:
+def difference(sent: Sequence[Item], stored: Sequence[Item], autopilot: Autopilot) -> str:
     """How the autopilot's copy differs from a mission; empty if it does not."""
-    if len(kept) != len(sent):
-        return f"it holds {len(kept)} items, not {len(sent)}"
+    if len(stored) != len(sent):
+        return f"it holds {len(stored)} items, not {len(sent)}"
     for seq in range(autopilot.first_seq, len(sent)):
-        if not sent[seq].is_kept_as(kept[seq]):
+        if not sent[seq].matches(stored[seq]):
             return f"its item {seq} is not the one that was sent"
     return ""

@@ -1,28 +1,97 @@
-"""One autopilot as we hear it. Times here are link time: real seconds, whatever the time scale.
+"""The MAVLink link to one autopilot, and its latest telemetry.
 
-A conversation is a generator that yields whenever it has to wait, and is resumed after each
-`poll`, so nothing ever blocks.
+Times here are link time: wall-clock seconds, whatever the mission's time scale. An `Exchange` of
+requests and replies is a generator that yields whenever it must wait. It is resumed after each
+`poll`, so nothing blocks.
 """
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Generator
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar
 
 from pymavlink import mavutil
 from pymavlink.dialects.v20 import common as mav
 
-from mdg_ros.vehicles.mavlink.connection import Transport
+from mdg_ros.errors import InputError
 
+# Accept only real links: pymavlink would also open a log file or run a program.
+_URL = re.compile(r"(udpin|udpout|tcp):[\w.-]+:\d{1,5}|/dev/[^\s,]+,\d+")
+_MAX_READS = 500
+_READS_BEFORE_REOPENING = 20
 T = TypeVar("T")
-Talk = Generator[None, None, T]
-ANSWER_S, TRIES = 1.5, 5
-SILENT_S = 3.0
+Exchange = Generator[None, None, T]
+REPLY_TIMEOUT_S, TRIES = 1.5, 5
+HEARTBEAT_TIMEOUT_S = 3.0
 GROUND_STATION = (255, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
 """System 255 is the one whose heartbeats ArduPilot's failsafe watches."""
 _FAILSAFES = (mav.MAV_STATE_CRITICAL, mav.MAV_STATE_EMERGENCY, mav.MAV_STATE_FLIGHT_TERMINATION)
-_ASK_FOR_STREAMS_S = 10.0  # again and again, since an autopilot forgets when it reboots
+_STREAM_REQUEST_EVERY_S = 10.0  # an autopilot forgets stream rates when it reboots
+
+
+class Transport(Protocol):
+    def read(self) -> bytes:
+        """The bytes received so far, without blocking."""
+
+    def write(self, data: bytes) -> None: ...
+
+
+class Connection:
+    """A `Transport` that reconnects after a cable is pulled or a router restarts."""
+
+    def __init__(self, url: str) -> None:
+        if not _URL.fullmatch(url):
+            raise InputError(
+                f"mavlink_url is {url!r}: write udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT "
+                "or a serial port and its baud rate, such as /dev/ttyUSB0,57600"
+            )
+        self._url, self._closed_reads = url, 0
+        try:
+            self._port = self._open()
+        except ImportError:
+            raise InputError(f"mavlink_url {url} needs pyserial: pip install pyserial") from None
+        except (OSError, OverflowError, ValueError) as error:
+            raise InputError(
+                f"mavlink_url {url} cannot be opened ({error}): check the link and its name"
+            ) from None
+
+    def read(self) -> bytes:
+        chunks: list[bytes] = []
+        try:
+            if self._port is None:
+                self._closed_reads += 1
+                if self._closed_reads % _READS_BEFORE_REOPENING:
+                    return b""
+                self._port = self._open()
+            while len(chunks) < _MAX_READS and (chunk := self._port.recv(4096)):
+                chunks.append(chunk)
+        except OSError:
+            self.close()
+        return b"".join(chunks)
+
+    def write(self, data: bytes) -> None:
+        if self._port is not None:
+            self._port.write(data)
+
+    def close(self) -> None:
+        if self._port is not None:
+            with suppress(OSError):
+                self._port.close()
+        self._port = None
+
+    def _open(self) -> Any:
+        if self._url.startswith("/dev/"):
+            return mavutil.mavserial(self._url)
+        port = mavutil.mavlink_connection(self._url, retries=0)
+        port.handle_eof = _raise_on_eof  # by default pymavlink only prints a line, on every read
+        return port
+
+
+def _raise_on_eof() -> None:
+    raise ConnectionResetError
 
 
 class LinkError(Exception):
@@ -38,21 +107,21 @@ class Link:
         self.now_s = 0.0
         self.position_every_s = 0.2
         self.inbox: list[Any] = []
-        """What the last poll brought."""
+        """The messages that the last poll received."""
         self.heartbeat: Any = None
         self.seq = 0
         """The mission's current item."""
         self.boots = 0
-        """How often it has restarted while we listened."""
-        self.complaint = ""
-        """The autopilot's last warning since we last asked anything of it."""
+        """How many times the autopilot has rebooted while we were connected."""
+        self.last_warning = ""
+        """The last STATUSTEXT warning since our last request, to explain a refusal."""
         self._landed_state = mav.MAV_LANDED_STATE_UNDEFINED
         self._uptime_ms = 0
-        self._heard_s = self._beat_s = self._asked_s = -math.inf
+        self._heartbeat_received_s = self._heartbeat_sent_s = self._streams_requested_s = -math.inf
 
     @property
     def is_alive(self) -> bool:
-        return self.now_s - self._heard_s <= SILENT_S
+        return self.now_s - self._heartbeat_received_s <= HEARTBEAT_TIMEOUT_S
 
     @property
     def mode(self) -> int:
@@ -79,15 +148,15 @@ class Link:
         data = self._transport.read()
         self.inbox = [m for m in self.out.parse_buffer(data) or () if self._is_for_us(m)]
         for message in self.inbox:
-            self._note(message)
-        if now_s >= self._beat_s + 1.0:
-            self._beat_s = now_s
+            self._update(message)
+        if now_s >= self._heartbeat_sent_s + 1.0:
+            self._heartbeat_sent_s = now_s
             self.out.heartbeat_send(mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID, 0, 0, 0)
-        if self.is_alive and now_s >= self._asked_s + _ASK_FOR_STREAMS_S:
-            self._asked_s = now_s
-            self._ask_for_streams()
+        if self.is_alive and now_s >= self._streams_requested_s + _STREAM_REQUEST_EVERY_S:
+            self._streams_requested_s = now_s
+            self._request_streams()
 
-    def heard(self, *kinds: str) -> list[Any]:
+    def received(self, *kinds: str) -> list[Any]:
         return [message for message in self.inbox if message.get_type() in kinds]
 
     def command(self, command: int, *params: float, attempt: int = 0) -> None:
@@ -95,12 +164,12 @@ class Link:
             *self.target, command, attempt, *params, *[0] * (7 - len(params))
         )
 
-    def wait(self, outcome: Callable[[], T], seconds: float) -> Talk[T | None]:
-        """The first true `outcome` after a poll, or None if there is none in time."""
+    def wait(self, reply: Callable[[], T], seconds: float = REPLY_TIMEOUT_S) -> Exchange[T | None]:
+        """The first true value of `reply` after a poll, or None on timeout."""
         until_s = self.now_s + seconds
         while self.now_s < until_s:
             yield
-            if found := outcome():
+            if found := reply():
                 return found
         return None
 
@@ -113,21 +182,21 @@ class Link:
             and getattr(message, "mission_type", 0) == mav.MAV_MISSION_TYPE_MISSION
         )
 
-    def _note(self, message: Any) -> None:
+    def _update(self, message: Any) -> None:
         kind = message.get_type()
         if kind == "HEARTBEAT":
-            self.heartbeat, self._heard_s = message, self.now_s
+            self.heartbeat, self._heartbeat_received_s = message, self.now_s
         elif kind == "GLOBAL_POSITION_INT":
-            self.boots += message.time_boot_ms < self._uptime_ms - 1000 * SILENT_S
+            self.boots += message.time_boot_ms < self._uptime_ms - 1000 * HEARTBEAT_TIMEOUT_S
             self._uptime_ms = message.time_boot_ms
         elif kind == "MISSION_CURRENT":
             self.seq = message.seq
         elif kind == "EXTENDED_SYS_STATE":
             self._landed_state = message.landed_state
         elif kind == "STATUSTEXT" and message.severity <= mav.MAV_SEVERITY_WARNING:
-            self.complaint = "".join(filter(str.isprintable, message.text)).strip()
+            self.last_warning = "".join(filter(str.isprintable, message.text)).strip()
 
-    def _ask_for_streams(self) -> None:
+    def _request_streams(self) -> None:
         for message_id, times in (
             (mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT, 1),
             (mav.MAVLINK_MSG_ID_HEARTBEAT, 2),

@@ -1,4 +1,7 @@
-"""Follows an autopilot through a tour, and says when it is late or stuck. All in mission time."""
+"""Tracks an autopilot's progress through a tour, and detects when it is late or stuck.
+
+Times here are mission time.
+"""
 
 from __future__ import annotations
 
@@ -11,45 +14,45 @@ from mdg_ros.mission.vehicle import DONE, DRIVING, RETURNING, WAITING, Progress
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_path
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.vehicles.mavlink.checks import landing_s, launch_s
+from mdg_ros.vehicles.mavlink.autopilots import landing_s, launch_s
 from mdg_ros.vehicles.mavlink.items import Mission, whole_seconds
 
-_NEAR_M = 3.0  # ArduPilot is content within 2 m of a waypoint
+_NEAR_M = 3.0  # ArduPilot counts a waypoint as reached within 2 m
 _STILL_MPS = 0.3
 _OVERDUE_S = 5.0
 _STUCK_S, _STUCK_M = 30.0, 0.5
-_TURNING_HOME_S, _IN_HAND_S = 10.0, 3.0
-# Braking for corners and stops, until the vehicle has shown its own pace.
-_FIRST_PACE, _FIRST_PACE_S = 1.15, 30.0
+_TURNING_HOME_S, _TIME_RESERVE_S = 10.0, 3.0
+# The prior for actual over ideal travel time, and how many seconds of travel it is worth.
+_PRIOR_SLOWDOWN, _PRIOR_WEIGHT_S = 1.15, 30.0
 
 
 class Tracker:
     mission: Mission
 
     def __init__(self, field: FieldModel, schedule: TourLegs, first_leg: int) -> None:
-        self._field, self.schedule = field, schedule
+        self.field, self.schedule = field, schedule
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
         self.depot: Floats = schedule.legs[-1].line[-1]
         self.seq = 0
         """The furthest item of `mission` that the vehicle has got to."""
         self.skip_to = 0
-        """The item that it should be at, since a stop has had its time."""
+        """The item to jump to when the autopilot overstays a stop."""
         self._near_m = max(_NEAR_M, field.position_error_m)
         self._landing_s = landing_s(schedule.altitude_m)
         self._arrival_s: float | None = None
         self._at_stop: Odometry | None = None
-        self._moved_m = self._moving_s = self._next_look_s = self._leave_s = 0.0
+        self._moved_m = self._moving_s = self._next_check_s = self._leave_s = 0.0
         self._next_stop = self.progress.leg
-        """The first leg whose stop is not over. A landing follows the last."""
+        """The first leg whose stop is not over. It passes the last leg during the landing."""
         self._start_leg()
 
     def _start_leg(self) -> None:
         self._leg_s = self._stalled_s = self._z_m = 0.0
-        self._least_m = math.inf
+        self._nearest_m = math.inf
         self._last_left_m: float | None = None
 
-    def watch(self, mission: Mission) -> None:
-        """The tour's mission, or the way home that has replaced it."""
+    def set_mission(self, mission: Mission) -> None:
+        """Track this mission: the tour, or the way home that has replaced it."""
         self.mission, self.seq, self.skip_to = mission, 0, 0
         self._arc_m = Route(mission.xy).arc_m
         self._start_leg()
@@ -80,14 +83,14 @@ class Tracker:
         return math.dist((pose.x_m, pose.y_m), place) <= max(self._near_m, at_least_m)
 
     def is_still(self, pose: Odometry) -> bool:
-        return abs(pose.speed_mps) < min(_STILL_MPS, self._field.speed_mps / 2)
+        return abs(pose.speed_mps) < min(_STILL_MPS, self.field.speed_mps / 2)
 
     @property
     def is_at_last_item(self) -> bool:
         return self.seq >= len(self.mission.items) - 1
 
     def follow(self, pose: Odometry) -> None:
-        """A stop begins where the vehicle stands at it: ArduPilot tells only of its end."""
+        """Update the stops. The pose shows arrival, as ArduPilot reports only departure."""
         if not self._has_stops_left():
             return
         index = self.progress.leg
@@ -103,7 +106,7 @@ class Tracker:
             self.skip_to = self.mission.ends[self.progress.leg].stop
 
     def failure(self, pose: Odometry, step_s: float) -> str:
-        """Count `step_s` of running the mission. Says why the leg has failed, if it has."""
+        """The progress watchdog. Counts `step_s`, and says why the leg has failed, if it has."""
         if self.progress.activity == WAITING and pose.time_s < self._leave_s:
             return ""
         left_m, altitude_m = self._left_m(pose), self.schedule.altitude_m
@@ -114,40 +117,40 @@ class Tracker:
         self._last_left_m = left_m
         self._leg_s += step_s
         self._stalled_s += step_s
-        if left_m < self._least_m - _STUCK_M or abs(pose.z_m - self._z_m) > 2 * _STUCK_M:
-            self._least_m, self._z_m, self._stalled_s = left_m, pose.z_m, 0.0
+        if left_m < self._nearest_m - _STUCK_M or abs(pose.z_m - self._z_m) > 2 * _STUCK_M:
+            self._nearest_m, self._z_m, self._stalled_s = left_m, pose.z_m, 0.0
         if self._stalled_s > _STUCK_S:
             return f"it made no headway for {_STUCK_S:.0f} s"
         returning = self.progress.activity == RETURNING
         length_m = self._arc_m[-1] if returning else self.schedule.legs[self.progress.leg].length_m
-        planned_s = length_m / self._field.speed_mps + launch_s(altitude_m) + self._landing_s
+        planned_s = length_m / self.field.speed_mps + launch_s(altitude_m) + self._landing_s
         return "a leg took far too long" if self._leg_s > 3 * planned_s + _STUCK_S else ""
 
     def is_too_late_to_leave(self, now_s: float) -> bool:
         """Whether it could not even get to its first stop and back."""
         legs = self.schedule.legs
-        there_and_back_s = self._seconds_for(min(2 * legs[0].length_m, legs[-1].along_m))
+        there_and_back_s = self._travel_time_s(min(2 * legs[0].length_m, legs[-1].along_m))
         return there_and_back_s + launch_s(self.schedule.altitude_m) > self._time_left_s(now_s)
 
     def is_out_of_time(self, pose: Odometry) -> bool:
         """Whether it must make for home now, by the shortest way."""
-        if self._seconds_for(self._left_m(pose)) < self._time_left_s(pose.time_s):
+        if self._travel_time_s(self._left_m(pose)) < self._time_left_s(pose.time_s):
             return False
-        if pose.time_s < self._next_look_s:
+        if pose.time_s < self._next_check_s:
             return False
-        home_s = self._seconds_for(self.way_home(pose).length_m) + _TURNING_HOME_S
+        home_s = self._travel_time_s(self.way_home(pose).length_m) + _TURNING_HOME_S
         slack_s = self._time_left_s(pose.time_s) - home_s
-        self._next_look_s = pose.time_s + slack_s / 3  # it may be moving away
+        self._next_check_s = pose.time_s + slack_s / 3  # check early: it may be moving away
         return slack_s <= 0
 
-    def is_homing(self, pose: Odometry) -> bool:
-        """Whether what is left of the mission is as good as a new way home."""
+    def is_heading_home(self, pose: Odometry) -> bool:
+        """Whether the rest of the mission has no stops and is about as short as the way home."""
         if any(item.hold_s for item in self.mission.items[self.seq :]):
             return False
         return self._left_m(pose) <= self.way_home(pose).length_m + self._near_m
 
     def way_home(self, pose: Odometry) -> Leg:
-        line = free_path(self._field, (pose.x_m, pose.y_m), self.depot)
+        line = free_path(self.field, (pose.x_m, pose.y_m), self.depot)
         length_m = Route(line).length_m
         return Leg(line, length_m, length_m, 0.0, 0.0)
 
@@ -176,11 +179,11 @@ class Tracker:
         self._start_leg()
 
     def _allowed_wait_s(self, pose: Odometry, leg: Leg) -> float:
-        """Lateness is shared among all the stops that are left."""
+        """When running late, shorten all the remaining stops by the same share."""
         waits_s = sum(
             whole_seconds(later.wait_s) for later in self.schedule.legs[self.progress.leg :]
         )
-        spare_s = self._time_left_s(pose.time_s) - self._seconds_for(self._left_m(pose))
+        spare_s = self._time_left_s(pose.time_s) - self._travel_time_s(self._left_m(pose))
         spare_s -= _TURNING_HOME_S
         if spare_s >= waits_s:
             return whole_seconds(leg.wait_s) + _OVERDUE_S
@@ -192,9 +195,9 @@ class Tracker:
         return to_item_m + float(self._arc_m[-1] - self._arc_m[seq])
 
     def _time_left_s(self, now_s: float) -> float:
-        return self.schedule.deadline_s - now_s - self._landing_s - _IN_HAND_S
+        return self.schedule.deadline_s - now_s - self._landing_s - _TIME_RESERVE_S
 
-    def _seconds_for(self, distance_m: float) -> float:
-        ideal_s = self._moved_m / self._field.speed_mps + _FIRST_PACE_S
-        pace = (self._moving_s + _FIRST_PACE * _FIRST_PACE_S) / ideal_s
-        return distance_m / self._field.speed_mps * max(pace, 1.0)
+    def _travel_time_s(self, distance_m: float) -> float:
+        ideal_s = self._moved_m / self.field.speed_mps + _PRIOR_WEIGHT_S
+        slowdown = (self._moving_s + _PRIOR_SLOWDOWN * _PRIOR_WEIGHT_S) / ideal_s
+        return distance_m / self.field.speed_mps * max(slowdown, 1.0)

@@ -1,11 +1,10 @@
-"""The sink's vehicle when it is an autopilot (docs/field/mavlink.md)."""
+"""The `Vehicle` for an ArduPilot or PX4 autopilot (docs/field/mavlink.md)."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from mdg_ros.errors import InputError
@@ -18,16 +17,16 @@ from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.vehicles.mavlink.authority import Authority
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
-from mdg_ros.vehicles.mavlink.commands import mode_command
 from mdg_ros.vehicles.mavlink.flight import DUE, STARTED, Flight
-from mdg_ros.vehicles.mavlink.items import DEGREE, mission_of
-from mdg_ros.vehicles.mavlink.link import SILENT_S, Link
+from mdg_ros.vehicles.mavlink.items import DEGREE
+from mdg_ros.vehicles.mavlink.link import HEARTBEAT_TIMEOUT_S, Link
+from mdg_ros.vehicles.mavlink.protocol import mode_command
 from mdg_ros.vehicles.mavlink.tracking import Tracker
 
 _POLL_S, _POSITION_S = 0.1, 0.2  # mission time
 _FASTEST_POLL_S, _FASTEST_POSITION_S = 0.01, 0.025  # link time
-_ORPHAN_S = 20.0
-_DOWN_M = 0.5
+_UNATTENDED_HOVER_S = 20.0
+_LANDED_M = 0.5
 _UNKNOWN_HEADING = 0xFFFF
 
 
@@ -55,34 +54,34 @@ class MavlinkVehicle(Vehicle):
         self._pose: Odometry | None = None
         self._tour_s, self._stage, self._reason = 0.0, DUE, ""
         self._updated_s: float | None = None
-        self._is_halted = self._ignores_halt = self._is_due_home = False
-        self._unfit, self._told = "", ""
-        self._kept: list[Any] = []
+        self._is_halted = self._ignores_halt = self._must_return = False
+        self._unsupported, self._reported = "", ""
+        self._saved: list[Any] = []
 
     def start(self) -> None:
         self._scale = self._time_scale()
-        self.stale_after_s = SILENT_S * self._scale
+        self.stale_after_s = HEARTBEAT_TIMEOUT_S * self._scale
         self._link.position_every_s = max(_POSITION_S / self._scale, _FASTEST_POSITION_S)
         self.wake_s = self._started_s = self.now_s
-        if kept := self.load("autopilot"):
-            self._tour_s, self._stage, self._reason, *authority = kept
+        if saved := self.load("autopilot"):
+            self._tour_s, self._stage, self._reason, *authority = saved
             self._authority = Authority(*authority)
 
     def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         self._tracker = tracker = Tracker(self._field, schedule, first_leg)
         self.progress, self._flight, self._updated_s = tracker.progress, None, None
-        self._ignores_halt = self._is_due_home = False
+        self._ignores_halt = self._must_return = False
         if abs(schedule.legs[0].arrival_s - self._tour_s) > 1e-3:
             self._tour_s, self._reason = schedule.legs[0].arrival_s, ""
             self._stage = STARTED if first_leg else DUE
         elif self._reason:
             tracker.cut_short(self._reason)
         if self._may_arm and self._stage == DUE and self._authority.mode is None:
-            # Whoever is about to plug in its battery must not have it start in their hands.
-            self._authority.taken = "it was not connected when its tour was due"
+            # It must not arm as soon as it powers up, while someone is still holding it.
+            self._authority.takeover = "it was not connected when its tour was due"
 
     def update(self, pose: Odometry, linger: bool) -> None:
-        """Holds are the autopilot's to time, so it does not linger."""
+        """`linger` is ignored, since the autopilot times each hold itself."""
         tracker = self._tracker
         if tracker is None:
             return
@@ -91,8 +90,8 @@ class MavlinkVehicle(Vehicle):
         self._updated_s, self._is_halted, self._ignores_halt = pose.time_s, False, False
         legs = tracker.schedule.legs
         if self._stage != STARTED:
-            if self._unfit:
-                tracker.cut_short(f"it did not leave: {self._unfit}")
+            if self._unsupported:
+                tracker.cut_short(f"it did not leave: {self._unsupported}")
             elif tracker.is_too_late_to_leave(pose.time_s):
                 tracker.cut_short(f"it could not leave in time: {self._problem()[0] or 'late'}")
             goes_nowhere = not (legs[-1].along_m or legs[-1].wait_s)
@@ -114,15 +113,15 @@ class MavlinkVehicle(Vehicle):
             self._tracker.cut_short(reason)
 
     def hand_back(self) -> tuple[bool, str]:
-        """The operator's word that the vehicle is ours again."""
+        """The operator returns control to this node after a takeover."""
         link = self._link
-        if not self._authority.taken:
+        if not self._authority.takeover:
             return False, "Nobody has taken the vehicle over."
         if not link.is_alive or link.in_failsafe:
             return False, "Not while its link is down or a failsafe is active."
         if self._is_airborne and not (self._flight and self._stage == STARTED):
             return False, "It is in the air with no tour under way: land it first."
-        self._authority.taken = ""
+        self._authority.takeover = ""
         if self._flight is not None:
             self._flight.on_handed_back()
         return True, "Handed back: it will come home if it is out, and leave when a tour is due."
@@ -131,27 +130,27 @@ class MavlinkVehicle(Vehicle):
         link = self._link
         self.wake_s = self.now_s + max(_POLL_S, _FASTEST_POLL_S * self._scale)
         link.poll(self.now_s / self._scale)
-        if link.heard("HEARTBEAT"):
+        if link.received("HEARTBEAT"):
             self._on_heartbeat()
-        for position in link.heard("GLOBAL_POSITION_INT")[-1:]:
+        for position in link.received("GLOBAL_POSITION_INT")[-1:]:
             self._on_position(position)
         if not link.is_alive:
             if self._flight is not None:
-                self._flight.lose_touch()
+                self._flight.on_link_lost()
         elif self._tracker is not None and self._updated_s is not None:
             self._steer(self._tracker)
-        elif self._is_orphan() and link.heard("HEARTBEAT"):
-            self._make_safe()
-        self._keep()
-        self._tell()
+        elif self._is_left_hovering() and link.received("HEARTBEAT"):
+            self._command_failsafe()
+        self._save_state()
+        self._report_problem()
 
     def stop(self) -> None:
         self._link.poll(self.now_s / self._scale)
-        if self._link.heard("HEARTBEAT"):
+        if self._link.received("HEARTBEAT"):
             self._on_heartbeat()
-        if self._link.is_alive and (self._stage == STARTED or self._authority.asked_mode):
-            self._make_safe()
-        self._keep()
+        if self._link.is_alive and (self._stage == STARTED or self._authority.requested_mode):
+            self._command_failsafe()
+        self._save_state()
 
     @property
     def _is_airborne(self) -> bool:
@@ -159,15 +158,15 @@ class MavlinkVehicle(Vehicle):
 
     def _on_heartbeat(self) -> None:
         try:
-            self._autopilot, self._unfit = Autopilot.of(self._link.heartbeat), ""
+            self._autopilot, self._unsupported = Autopilot.of(self._link.heartbeat), ""
         except InputError as error:
-            self._autopilot, self._unfit = None, str(error)
+            self._autopilot, self._unsupported = None, str(error)
             return
-        # The word that it has landed may come after the change of mode that follows.
-        is_low = self._link.has_landed or (self._pose is not None and self._pose.z_m < _DOWN_M)
+        # The landed state may arrive after the mode change that the landing causes.
+        is_low = self._link.has_landed or (self._pose is not None and self._pose.z_m < _LANDED_M)
         has_landed = not self._link.is_armed or (is_low and self._link.seq > 1)
         if self._authority.observe(self._link, self._autopilot, has_landed):
-            self._ignores_halt = True  # to hold it again would undo the pilot's change of mode
+            self._ignores_halt = True  # holding it again would override the pilot's mode change
             if self._flight is not None:
                 self._flight.on_started_by_pilot()
 
@@ -186,54 +185,46 @@ class MavlinkVehicle(Vehicle):
         if self._autopilot is None or self._pose is None:
             return
         if self._flight is None:
-            speed_mps = self._field.speed_mps
-            build = partial(
-                mission_of,
-                frame=self._frame,
-                autopilot=self._autopilot,
-                speed_mps=speed_mps,
-                altitude_m=tracker.schedule.altitude_m,
-            )
-            parts = (self._link, self._autopilot, self._authority, tracker, build)
-            self._flight = Flight(*parts, speed_mps, self._may_arm, self._stage)
+            parts = (self._link, self._autopilot, self._authority, tracker, self._frame)
+            self._flight = Flight(*parts, self._may_arm, self._stage)
         pose = replace(self._pose, time_s=self.now_s)
-        is_held = self._is_halted and not (self._ignores_halt or self._is_due_home)
-        may_hover = is_held and self._is_airborne and not self._authority.taken
+        is_held = self._is_halted and not (self._ignores_halt or self._must_return)
+        may_hover = is_held and self._is_airborne and not self._authority.takeover
         if may_hover and self._stage == STARTED and tracker.is_out_of_time(pose):
-            self._is_due_home = True
+            self._must_return = True
             self._flight.go_home("it could hover no longer and keep its time limit", pose)
             self.notify("halt_overruled", "The drone can hover no longer: it is coming home.")
         self._flight.steer(pose, is_held)
         self._stage, self._reason = self._flight.stage, self.progress.reason
 
-    def _is_orphan(self) -> bool:
-        """Left hovering by a killed process, and nobody has started this one."""
+    def _is_left_hovering(self) -> bool:
+        """Whether a killed process left the drone hovering, and nobody has resumed the tour."""
         if self._stage != STARTED or self._autopilot is None or not self._is_airborne:
             return False
         is_hovering = self._link.mode == self._autopilot.modes.hold
-        return is_hovering and self.now_s > self._started_s + _ORPHAN_S
+        return is_hovering and self.now_s > self._started_s + _UNATTENDED_HOVER_S
 
-    def _make_safe(self) -> None:
-        """A drone flies home and lands, and a rover stands. There is no waiting for an answer."""
+    def _command_failsafe(self) -> None:
+        """Command RTL for a drone, or Hold for a rover, without waiting for an ack."""
         link, autopilot, tracker = self._link, self._autopilot, self._tracker
-        if autopilot is None or self._authority.taken or link.in_failsafe or not link.is_armed:
+        if autopilot is None or self._authority.takeover or link.in_failsafe or not link.is_armed:
             return
         is_landing = self._flight is not None and tracker is not None and tracker.is_at_last_item
         if autopilot.flies and is_landing and link.mode == autopilot.modes.mission:
             return
         mode = autopilot.modes.rtl if autopilot.flies else autopilot.modes.hold
-        self._authority.ask_for(mode)
+        self._authority.expect_mode(mode)
         for attempt in range(3):
             link.command(*mode_command(autopilot, mode), attempt=attempt)
 
-    def _keep(self) -> None:
+    def _save_state(self) -> None:
         state = [self._tour_s, self._stage, self._reason, *vars(self._authority).values()]
-        if state != self._kept:
-            self._kept = state
+        if state != self._saved:
+            self._saved = state
             self.save("autopilot", state)
 
     def _problem(self) -> tuple[str, str]:
-        """What keeps us from the vehicle, and what the operator can do about it."""
+        """Why we cannot command the vehicle, and what the operator can do about it."""
         link, flight = self._link, self._flight
         if not link.is_alive:
             if self.now_s < self._started_s + 2 * self.stale_after_s and not link.heartbeat:
@@ -247,19 +238,19 @@ class MavlinkVehicle(Vehicle):
                 "The tour is on board and verified: arm it and select its mission mode, or run "
                 "with arm:=true."
             )
-        if self._authority.taken:
+        if self._authority.takeover:
             # Between tours, its mission mode would run the last tour again.
             by_pilot = ", or the pilot selects its mission mode" * (self._stage == STARTED)
             advice = f"It gets no orders until mobile_sink/hand_back is called{by_pilot}."
-            return self._authority.taken, advice
+            return self._authority.takeover, advice
         if link.in_failsafe:
             return "a failsafe is active", "It gets no orders until that is over."
-        return self._unfit or (flight.trouble if flight else ""), ""
+        return self._unsupported or (flight.last_error if flight else ""), ""
 
-    def _tell(self) -> None:
+    def _report_problem(self) -> None:
         problem, advice = self._problem()
-        if problem != self._told:
-            self._told = problem
+        if problem != self._reported:
+            self._reported = problem
             level = WARNING if self._flight and self._flight.awaits_pilot else ERROR
             text = f"Autopilot: {problem or 'all is well again'}. {advice}".strip()
             self.notify("autopilot", text, level if problem else INFO)

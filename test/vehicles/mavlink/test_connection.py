@@ -7,7 +7,7 @@ from graphs import wait_until
 from mavlink_rig import free_port
 
 from mdg_ros.errors import InputError
-from mdg_ros.vehicles.mavlink.connection import Connection
+from mdg_ros.vehicles.mavlink.link import Connection
 
 
 @pytest.mark.parametrize("url", ["", "14550", "udp://127.0.0.1:14550", "flight.tlog", "/dev/ttyS0"])

@@ -10,8 +10,7 @@ from mdg_ros.errors import InputError
 from mdg_ros.mission.legs import TourLegs
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.settings import LatLon
-from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot
-from mdg_ros.vehicles.mavlink.checks import check
+from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot, check
 from mdg_ros.vehicles.mavlink.items import difference, mission_of
 
 FRAME = LocalFrame(LatLon(**ORIGIN))

@@ -9,10 +9,9 @@ from mavlink_rig import End, Radio, finish, free_port, id_of, long_mission
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
-from mdg_ros.vehicles.mavlink.connection import Connection
 from mdg_ros.vehicles.mavlink.items import Item, difference
-from mdg_ros.vehicles.mavlink.link import Link
-from mdg_ros.vehicles.mavlink.transfer import install
+from mdg_ros.vehicles.mavlink.link import Connection, Link
+from mdg_ros.vehicles.mavlink.protocol import upload_and_verify
 
 mavsdk = pytest.importorskip("mavsdk", "4", reason="mavsdk 4 is not installed")
 PX4 = Autopilot("px4", flies=True)
@@ -58,7 +57,7 @@ def test_mavsdk_takes_our_upload_and_gives_it_back(is_faulty):
         sdk.add_any_connection(f"udpout://{address}")
         poll()
         assert finish(link.wait(lambda: link.is_alive and sdk.system_count(), 30), poll)
-        finish(install(link, items, PX4), poll)
+        finish(upload_and_verify(link, items, PX4), poll)
         assert finish(link.wait(lambda: received, 30), poll)
 
     assert difference(items, [Item.of(theirs) for theirs in received[-1]], PX4) == ""

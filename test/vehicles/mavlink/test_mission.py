@@ -14,8 +14,7 @@ from mdg_ros.mission.vehicle import OdomOrigin
 from mdg_ros.scenario.load import load_scenario
 from mdg_ros.simulation import Simulation
 from mdg_ros.simulation.autopilot.stand_in import SYSTEM, StandIn
-from mdg_ros.vehicles.mavlink.connection import Connection
-from mdg_ros.vehicles.mavlink.link import Link
+from mdg_ros.vehicles.mavlink.link import Connection, Link
 from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
 
 

@@ -66,8 +66,8 @@ def test_a_hold_that_never_ends_is_ended_and_reported_as_long_as_it_was():
 
 def test_a_drone_that_cannot_reach_its_altitude_comes_down_again():
     drive = drive_of()
-    rise = drive.stand_in.body.rise
-    drive.stand_in.body.rise = lambda z_m, step_s: rise(min(z_m, 2.0), step_s) and z_m <= 2
+    rise = drive.stand_in.body.climb_to
+    drive.stand_in.body.climb_to = lambda z_m, step_s: rise(min(z_m, 2.0), step_s) and z_m <= 2
     drive.next_tour()
     assert drive.made() == [False, False] and "no headway" in drive.reports[0].reason
     assert not drive.stand_in.is_armed
@@ -86,7 +86,7 @@ def test_a_rover_that_is_stuck_is_stopped():
     drive = drive_of(vehicle=ROVER)
     drive.next_tour()
     drive.run_to((40, 0))
-    drive.stand_in.body._barrier = lambda step_s: None
+    drive.stand_in.body._advance = lambda step_s: None
     drive.stand_in.body.go = lambda *_: False
     drive.stand_in.body.speed_mps = 0.0
     assert drive.made() == [True, False] and "no headway" in drive.reports[0].reason
@@ -96,8 +96,8 @@ def test_a_rover_that_is_stuck_is_stopped():
 @every
 def test_an_unverified_mission_is_never_armed_or_started(firmware, vehicle):
     drive = drive_of(firmware, vehicle)
-    as_kept = drive.stand_in.store._as_kept
-    drive.stand_in.store._as_kept = lambda seq, item: as_kept(seq, item._replace(x=item.x + 90))
+    as_stored = drive.stand_in.store._as_stored
+    drive.stand_in.store._as_stored = lambda seq, item: as_stored(seq, item._replace(x=item.x + 90))
     drive.next_tour()
     assert drive.made() == [False, False] and "could not be verified" in drive.reports[0].reason
     assert not {ARM, mav.MAV_CMD_MISSION_START} & set(drive.up.orders())

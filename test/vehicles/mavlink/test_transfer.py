@@ -8,7 +8,7 @@ from pymavlink.dialects.v20 import common as mav
 from mdg_ros.simulation.bus import LocalBus
 from mdg_ros.vehicles.mavlink.items import difference
 from mdg_ros.vehicles.mavlink.link import GROUND_STATION, LinkError
-from mdg_ros.vehicles.mavlink.transfer import install
+from mdg_ros.vehicles.mavlink.protocol import upload_and_verify
 
 both = pytest.mark.parametrize("firmware", ["ardupilot", "px4"])
 ITEM, ACK = mav.MAVLINK_MSG_ID_MISSION_ITEM_INT, mav.MAVLINK_MSG_ID_MISSION_ACK
@@ -23,13 +23,13 @@ class Bench:
         self.stand_in, self.up, self.down = self.rig.stand_in, self.rig.up, self.rig.down
         self.bus.add(self.stand_in)
 
-    def install(self, items):
+    def upload(self, items):
         def poll():
             self.bus.now_s += 0.1
             self.stand_in.wake()
             self.rig.link.poll(self.bus.now_s)
 
-        finish(install(self.rig.link, items, self.stand_in.autopilot), poll)
+        finish(upload_and_verify(self.rig.link, items, self.stand_in.autopilot), poll)
 
     def mission(self, count=12, north_m=0.0):
         return long_mission(self.stand_in.autopilot, count, north_m)
@@ -44,7 +44,7 @@ def test_survives_dropped_repeated_and_late_packets(firmware, seed):
     bench = Bench(firmware)
     bench.up.fate, bench.down.fate = noisy(seed), noisy(seed + 100)
     items = bench.mission(40)
-    bench.install(items)
+    bench.upload(items)
     assert bench.holds(items)
     assert min(bench.up.fate.fates[fate] for fate in ("lost", "twice", "late")) > 0
 
@@ -52,7 +52,7 @@ def test_survives_dropped_repeated_and_late_packets(firmware, seed):
 def test_answers_the_old_request_and_carries_on_after_invalid_sequence():
     bench = Bench()
     bench.up.fate = lambda packet: [0.0, 0.0] if id_of(packet) == ITEM else [0.0]
-    bench.install(bench.mission())
+    bench.upload(bench.mission())
     assert bench.holds(bench.mission())
     assert bench.down.messages("MISSION_REQUEST")
     assert mav.MAV_MISSION_INVALID_SEQUENCE in [a.type for a in bench.down.messages("MISSION_ACK")]
@@ -63,7 +63,7 @@ def test_answers_the_old_request_and_carries_on_after_invalid_sequence():
 def test_a_lost_last_acknowledgement_needs_no_second_upload(firmware):
     bench, acks = Bench(firmware), itertools.count()
     bench.down.fate = lambda packet: [] if id_of(packet) == ACK and not next(acks) else [0.0]
-    bench.install(bench.mission())
+    bench.upload(bench.mission())
     assert bench.holds(bench.mission())
     assert len(bench.up.messages("MISSION_COUNT")) == 1
 
@@ -71,13 +71,13 @@ def test_a_lost_last_acknowledgement_needs_no_second_upload(firmware):
 def test_an_upload_that_breaks_off_leaves_a_mixture_which_is_found_out():
     bench = Bench()
     old, new = bench.mission(), bench.mission(north_m=50)
-    bench.install(old)
+    bench.upload(old)
     bench.up.fate = lambda p: [] if id_of(p) == ITEM and decode(p).seq >= 7 else [0.0]
     with pytest.raises(LinkError, match="could not be verified: its item 7 is not"):
-        bench.install(new)
+        bench.upload(new)
     assert bench.holds(new[:7] + old[7:])
     bench.up.mend()
-    bench.install(new)
+    bench.upload(new)
     assert bench.holds(new)
 
 
@@ -90,7 +90,7 @@ def test_an_accepted_upload_that_was_kept_wrongly_is_sent_again():
         return [0.0]
 
     bench.down.fate = spoil_once
-    bench.install(bench.mission())
+    bench.upload(bench.mission())
     assert bench.holds(bench.mission())
     assert len(bench.up.messages("MISSION_COUNT")) == 2
 
@@ -100,7 +100,7 @@ def test_says_when_the_mission_does_not_fit(firmware):
     bench = Bench(firmware)
     items = bench.mission(bench.stand_in.store.capacity + 1)
     with pytest.raises(LinkError, match=f"no room for {len(items)} mission items"):
-        bench.install(items)
+        bench.upload(items)
 
 
 def test_names_a_refusal():
@@ -108,14 +108,14 @@ def test_names_a_refusal():
     items = list(bench.mission())
     items[4] = items[4]._replace(command=mav.MAV_CMD_NAV_LOITER_TIME, param4=math.nan)
     with pytest.raises(LinkError, match="MAV_MISSION_INVALID_PARAM4"):
-        bench.install(items)
+        bench.upload(items)
 
 
 def test_gives_up_on_silence():
     bench = Bench()
     bench.down.cut()
     with pytest.raises(LinkError, match="did not answer"):
-        bench.install(bench.mission())
+        bench.upload(bench.mission())
     assert bench.bus.now_s < 60
 
 
@@ -127,5 +127,5 @@ def test_ignores_noise_other_vehicles_other_stations_and_fences():
     ours.mission_ack_send(255, mav.MAV_COMP_ID_MISSIONPLANNER, denied)
     ours.mission_ack_send(*GROUND_STATION, denied, mav.MAV_MISSION_TYPE_FENCE)
     ours.mission_request_int_send(*GROUND_STATION, 60_000)
-    bench.install(bench.mission())
+    bench.upload(bench.mission())
     assert bench.holds(bench.mission())
