@@ -29,7 +29,7 @@ from mdg_ros.scenario.model import Scenario
 # An open-ended mission keeps only this many periods in detail, so that memory stays constant.
 OPEN_ENDED_PERIODS = 1000
 STATE_FIELDS = ("battery_j", "harvested_j", "spent_j", "sensed_kbit", "buffered_kbit", "alive")
-# Every node's latched notices come again when a recorder restarts.
+# A restarted recorder receives latched notices again, so look this far back for repeats.
 _REPEATED_NOTICES = 1000
 _BY_PERIOD = {
     Budgets: "budgets",
@@ -56,7 +56,7 @@ class PeriodLog:
     rates: RatePlan | None = None
     delivery: Delivery | None = None
     tours: dict[int, TourLog] = field(default_factory=dict)
-    """By id, those that were due between this period's end and the next one's."""
+    """The tours due to leave between this period's end and the next one's, by tour id."""
 
     @property
     def itineraries(self) -> list[Itinerary]:
@@ -71,7 +71,7 @@ class PeriodLog:
 
 
 class MissionLog:
-    """Neither the order of topics nor a repeated message changes what it ends up with."""
+    """Collects messages. The result is the same if topics interleave differently or repeat."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -79,14 +79,14 @@ class MissionLog:
         self._most = OPEN_ENDED_PERIODS if scenario.settings.mission.periods is None else None
         self.periods: dict[int, PeriodLog] = {}
         self.first_period = 0
-        """Earlier ones are forgotten, but for the totals below."""
+        """The oldest period still held. Those before it count only in the totals below."""
         self.earlier_delivered_kbit = self.earlier_travel_m = 0.0
         self.heard = np.zeros(len(scenario.ids), bool)
         """Whether any of a sensor's data has ever been stored."""
         self.oldest_s = 0.0
         """The longest that any stored data waited."""
         self.latest: dict[int, SensorState] = {}
-        """By sensor index."""
+        """Each sensor's newest state, by its index."""
         self.track: deque[VehicleState] = deque(maxlen=self._most and 200 * self._most)
         self.notices: deque[Notice] = deque(maxlen=10_000)
         self.ledger: Ledger | None = None

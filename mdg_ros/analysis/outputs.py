@@ -14,7 +14,7 @@ from mdg_ros.mission.run_folder import RunFolder
 
 
 def write_outputs(log: MissionLog, folder: RunFolder) -> dict[str, Any]:
-    """The plan, the summary and the report. Returns the summary."""
+    """Write the plan, the summary and the report, and return the summary."""
     write_whole(folder.plan, plan_of(log).to_json())
     return write_report(log, folder, folder.path.resolve().name)
 
@@ -22,7 +22,7 @@ def write_outputs(log: MissionLog, folder: RunFolder) -> dict[str, Any]:
 def write_report(
     log: MissionLog, folder: RunFolder, name: str, notes: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """The summary and the report alone. Returns the summary."""
+    """Write the summary and the report, and return the summary."""
     summary = summarise(log)
     write_whole(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     write_whole(folder.report, render(log, summary, name, notes))

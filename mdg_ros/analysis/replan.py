@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from mdg_ros.planning.score import fair_rate_kbps, score
 from mdg_ros.scenario.model import Scenario
 
 
-@dataclass(frozen=True, eq=False)
-class Planned:
+class Planned(NamedTuple):
     rate_kbps: Floats
     route_m: float
 
@@ -32,8 +31,7 @@ def replan(
     seconds: float | None = None,
     on_period: Callable[[int], None] = lambda done: None,
 ) -> Pairs:
-    """By `scenario`'s method, from the budgets that the sensors' states gave: all methods share
-    that step."""
+    """Plan each period with `scenario`'s method, from the budgets that the log recorded."""
     planner = PeriodPlanner(scenario, seconds)
     timetable = planner.timetable
     pairs: Pairs = {}
@@ -41,7 +39,7 @@ def replan(
     for t in planned_periods(log):
         period, leaves = log.periods.get(t), timetable.has_tour(t)
         if not (period and (budgets := period.budgets) and period.tour and period.rates):
-            # What the bag lacks used its even part of the travel, for all we know.
+            # Assume that a period missing from the bag used an even share of the travel.
             travelled_m += timetable.length_bound_m(t, travelled_m, 1.0) * leaves
             continue
         again = planner.plan(t, budgets.budget_j, budgets.relative_energy, travelled_m)
@@ -70,15 +68,12 @@ def side_by_side(log: MissionLog, pairs: Pairs, method: str) -> str:
         for result, side in zip(scores, sides, strict=True)
     ]
     recorded, again = f"recorded: {log.scenario.settings.method}", f"planned again: {method}"
-    return "\n".join(
-        [
-            f"{'':6}{recorded:>32}{again:>32}",
-            "period" + f"{'fair kbit/s':>14}{'tour m':>9}{'starved':>9}" * 2,
-            *(
-                f"{name:>6}" + "".join(f"{r:>14.4f}{m:>9,.0f}{n:>9}" for r, m, n in cells)
-                for name, cells in rows.items()
-            ),
-            f"Fair share: {scores[0].fair_share:.1%} as recorded, "
-            f"{scores[1].fair_share:.1%} with {method}.",
-        ]
-    )
+    lines = [
+        f"Fair share: {scores[0].fair_share:.1%} as recorded, {scores[1].fair_share:.1%} with "
+        f"{method}. Silent sensors: {len(scores[0].silent)} and {len(scores[1].silent)}.",
+        f"{'':6}{recorded:>32}{again:>32}",
+        "period" + f"{'fair kbit/s':>14}{'tour m':>9}{'starved':>9}" * 2,
+    ]
+    for name, cells in rows.items():
+        lines.append(f"{name:>6}" + "".join(f"{r:>14.4f}{m:>9,.0f}{n:>9}" for r, m, n in cells))
+    return "\n".join(lines)

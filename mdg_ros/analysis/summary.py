@@ -25,7 +25,7 @@ def planned_periods(log: MissionLog) -> range:
 
 
 def collected_periods(log: MissionLog) -> range:
-    """Those whose data a finished tour has had the chance to bring."""
+    """The planned periods that can be scored, because their tour has come home."""
     planned = planned_periods(log)
     if log.ledger is not None:
         return planned
@@ -34,7 +34,7 @@ def collected_periods(log: MissionLog) -> range:
 
 
 def _is_counted(log: MissionLog, period: PeriodLog) -> bool:
-    """Deliveries are announced a little after the tour. Until then, no sensor is called starved."""
+    """Deliveries are published shortly after a tour. Scoring before then would find no data."""
     if not period.reports:
         return False
     back_s = period.reports[-1].time_s
@@ -55,7 +55,7 @@ def _rates_kbps(log: MissionLog, periods: range) -> tuple[Floats, Floats]:
 
 
 def ceiling_of(log: MissionLog, periods: range) -> Floats:
-    """It knows the true sun: of the whole mission or, if that has no end, of these periods."""
+    """The ceiling under the true sun of the whole mission, or of `periods` if it has no end."""
     scenario = log.scenario
     count = scenario.settings.mission.periods or len(periods)
     if not periods:
@@ -95,12 +95,13 @@ def summarise(log: MissionLog) -> dict[str, Any]:
 
 
 def _account(log: MissionLog) -> dict[str, Any]:
+    """How much data was sensed, and where it is now."""
     if ledger := log.ledger:
         sensed, delivered = ledger.sensed_kbit, ledger.delivered_kbit
         buffered = ledger.buffered_kbit
         lost = dict(zip(ledger.loss_reasons, ledger.lost_kbit.tolist(), strict=True))
     else:
-        # Cut short: sensors last spoke when the period began, and still hold what is not here.
+        # A mission that was cut short has no ledger, so use the sensors' last reported states.
         states = log.latest.values()
         deliveries = [period.delivery for period in log.periods.values() if period.delivery]
         sensed = sum(state.sensed_kbit for state in states)

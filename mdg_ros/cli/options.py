@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mdg_ros.errors import InputError
+from mdg_ros.files import demo_scenario
 from mdg_ros.wording import abbreviate
 
 if TYPE_CHECKING:
@@ -38,17 +42,48 @@ OverwriteOption = Annotated[
 
 
 def read_scenario(
-    path: Path, overrides: list[str] | None, method: str | None = None, seed: int | None = None
+    path: Path | None,
+    overrides: list[str] | None,
+    method: str | None = None,
+    seed: int | None = None,
 ) -> Scenario:
-    """Load a scenario with the command line's overrides, and show its warnings."""
+    """Load a scenario (or the demo) with the command line's overrides, and show its warnings."""
     from mdg_ros.scenario.load import load_scenario
 
     flags = {"method": method, "seed": seed}
     given = [f"{key}={value}" for key, value in flags.items() if value is not None]
-    scenario = load_scenario(path, [*(overrides or []), *given])
+    scenario = load_scenario(path or demo_scenario(), [*(overrides or []), *given])
     for warning in scenario.warnings:
         warn(warning)
     return scenario
+
+
+def check_out_file(out: Path, example: str, source: Path, what: str) -> None:
+    """Refuse an --out that is a folder, or is the input file `source`, described as `what`."""
+    if out.is_dir():
+        raise InputError(f"--out {out} is a folder: name a file, such as {out / example}")
+    if out.exists() and out.samefile(source):
+        raise InputError(f"--out {out} is {what}: name another file, such as {example}")
+
+
+def check_out_folder(out: Path, names: Iterable[str], *, overwrite: bool) -> None:
+    """Refuse, before any work is done, an --out in which these files cannot be written."""
+    nearest = next(path for path in (out, *out.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file: give a folder to write into")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} cannot be written to: choose another folder")
+    for file in (out / name for name in names):
+        if file.is_dir():
+            raise InputError(f"{file} is a folder: move it, or choose another --out")
+        if file.exists() and not overwrite:
+            raise InputError(f"{file} exists: choose another folder, or add --overwrite")
+
+
+def require_ros(instead: str) -> None:
+    if not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
+        missing = "ROS 2 is not installed here, or mdg_ros was installed without it"
+        raise InputError(f"{missing}. {instead}")
 
 
 def show_outcome(summary: dict[str, Any], sensors: int, folder: RunFolder) -> None:

@@ -64,10 +64,8 @@ class Verdict:
 
 
 def judge(trials: Sequence[Trial]) -> list[Verdict]:
-    tables = (np.array([claim.measure(trial) for trial in trials], float) for claim in CLAIMS)
-    return [
-        Verdict(c, values[np.isfinite(values)]) for c, values in zip(CLAIMS, tables, strict=True)
-    ]
+    table = np.array([[claim.measure(trial) for trial in trials] for claim in CLAIMS], float)
+    return [Verdict(claim, row[np.isfinite(row)]) for claim, row in zip(CLAIMS, table, strict=True)]
 
 
 CLAIMS: list[Claim] = []

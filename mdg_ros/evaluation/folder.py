@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from mdg_ros.analysis.report import fill_page
 from mdg_ros.analysis.summary import with_gaps
-from mdg_ros.errors import InputError
-from mdg_ros.evaluation import charts, maps
-from mdg_ros.evaluation.canvas import STYLES, data_url
+from mdg_ros.evaluation import figures
 from mdg_ros.evaluation.claims import judge
 from mdg_ros.evaluation.layouts import MOST_DRAWS, pieces
 from mdg_ros.evaluation.tables import CSV_FILES, csv_text, method_table
@@ -22,20 +18,7 @@ from mdg_ros.scenario.load import dump_scenario
 from mdg_ros.wording import abbreviate, counted
 
 PAGE, _SCENARIO = "comparison.html", "comparison.yaml"
-
-
-def check_folder(folder: Path, *, overwrite: bool) -> None:
-    """Refuse now what would otherwise fail after the missions have run."""
-    nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file: give a folder to write the comparison into")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"{nearest} cannot be written to: choose another folder")
-    for file in (folder / name for name in (PAGE, _SCENARIO, *CSV_FILES)):
-        if file.is_dir():
-            raise InputError(f"{file} is a folder: move it, or choose another --out")
-        if file.exists() and not overwrite:
-            raise InputError(f"{file} exists: choose another folder, or add --overwrite")
+FILES = (PAGE, _SCENARIO, *CSV_FILES)
 
 
 def write_folder(folder: Path, name: str, own: Trial, others: Sequence[Trial]) -> None:
@@ -54,12 +37,10 @@ def _page(name: str, own: Trial, others: Sequence[Trial]) -> str:
         trial=own,
         failures=failures_of(own),
         warnings=warnings_of(own),
-        colours={method: STYLES[method]["color"] for method in METHODS},
+        colours={method: figures.STYLES[method]["color"] for method in METHODS},
         table=method_table([own]),
         forecast_method=FORECAST_METHOD,
-        charts=charts,
-        maps=maps,
-        drawn=partial(data_url, trial=own),
+        figures=figures,
         fields=len(others),
         fields_table=method_table(others) if others else [],
         verdicts=judge(others),

@@ -94,8 +94,7 @@ def _rows_of(columns: Mapping[str, Iterable[Any]], **same: Any) -> Iterator[Row]
 
 
 def _summary(trial: Trial) -> Iterator[Row]:
-    for method, outcome in trial.outcomes.items():
-        yield {"method": method, **_totals(outcome)}
+    return ({"method": method, **_totals(outcome)} for method, outcome in trial.outcomes.items())
 
 
 def _periods(trial: Trial) -> Iterator[Row]:

@@ -13,7 +13,8 @@ from recordings import overheard, small_mission
 from mdg_ros import wording
 from mdg_ros.analysis import log as logging
 from mdg_ros.analysis.log import LOGGED, MissionLog
-from mdg_ros.analysis.report import render, scene, series
+from mdg_ros.analysis.report import data as page_data
+from mdg_ros.analysis.report import render
 from mdg_ros.analysis.report.findings import findings
 from mdg_ros.analysis.summary import in_words, summarise
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, TourReport
@@ -280,9 +281,9 @@ def test_a_mission_cut_short_at_any_point_has_a_page(opened, share):
 
 
 def test_a_huge_mission_is_thinned_and_says_so(opened, monkeypatch):
-    monkeypatch.setattr(scene, "MOST_NUMBERS", 200)
-    monkeypatch.setattr(scene, "MOST_POSES", 5)
-    monkeypatch.setattr(series, "MOST_STOPS", 1)
+    monkeypatch.setattr(page_data, "MOST_NUMBERS", 200)
+    monkeypatch.setattr(page_data, "MOST_POSES", 5)
+    monkeypatch.setattr(page_data, "MOST_STOPS", 1)
     text = page_of(troubled_mission()[0])
     data = data_of(text)
     assert len(data["periods"]) < 4 and len(data["track"]["x_m"]) <= 5

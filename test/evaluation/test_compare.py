@@ -7,7 +7,7 @@ import pytest
 import shapely
 from builders import small_scenario
 
-from mdg_ros.evaluation import charts, maps
+from mdg_ros.evaluation import figures
 from mdg_ros.evaluation.claims import CLAIMS, Claim, Verdict, judge
 from mdg_ros.evaluation.folder import failures_of
 from mdg_ros.evaluation.layouts import pieces, random_field
@@ -79,7 +79,7 @@ def test_one_round_with_nothing_to_relay_is_not_convergence():
     assert direct.outcomes["mdg-eh"].summary["admm_rounds"][0] == 1
     says = "ADMM converges within dozens of rounds"
     assert verdict([direct], says).measured == "no field can tell"
-    assert not charts.convergence(direct).axes[0].lines
+    assert not figures.convergence(direct).axes[0].lines
     rounds = relayed.outcomes["mdg-eh"].summary["admm_rounds"][0]
     assert verdict([direct, relayed], says).values.tolist() == [rounds]
 
@@ -110,8 +110,8 @@ def test_one_sensor_with_no_energy_is_reported_as_such():
     assert ["Starved sensors", "1", "1", "1", "1"] in method_table([dark])
     assert verdict([dark], "MDG-EH-h beats Wang").measured == "no field can tell"
     assert not any("nan" in csv_text(name, [dark]) for name in CSV_FILES)
-    assert maps.tours(dark).axes[0].get_title() == "best: nothing collected"
-    assert charts.convergence(dark).axes[1].get_ylim() == (0, 1)
+    assert figures.tours(dark).axes[0].get_title() == "best: nothing collected"
+    assert figures.convergence(dark).axes[1].get_ylim() == (0, 1)
 
 
 def test_every_claim_is_a_row_for_every_field(tied):

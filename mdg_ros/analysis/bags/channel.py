@@ -28,7 +28,7 @@ class Channel:
     topic: str
     ros_type: str
     definition: str = ""
-    """In ros2msg form. Humble's sqlite3 bags have none."""
+    """The message definition, as ros2msg text. Humble's sqlite3 bags have none."""
     offered_qos: str = ""
     """rosbag2's YAML: a profile for each publisher."""
 
@@ -45,11 +45,11 @@ class Record(NamedTuple):
     channel: Channel
     time_ns: int
     data: bytes
-    """CDR."""
+    """The message, serialised as CDR."""
 
 
 def offered_qos(qos: Qos, *, best_effort: bool = False) -> str:
-    """With numbers for names: every release reads these, and Humble nothing else."""
+    """A QoS profile as rosbag2 stores it. Policies are numbers, since Humble cannot read names."""
     endless = ("deadline", "lifespan", "liveliness_lease_duration")
     profile = {
         "history": _KEEP_LAST,

@@ -36,7 +36,7 @@ def definition(ros_type: str) -> str:
     """The type's .msg file, then those of all that it nests, as rosbag2 joins them."""
     names = [ros_type]
     texts: list[str] = []
-    for name in names:  # it grows
+    for name in names:  # nested types are appended as they are found
         package, _, short = name.split("/")
         text = _msg_text(package, short).rstrip() + "\n"
         texts.append(f"{'=' * 80}\nMSG: {package}/{short}\n{text}" if texts else text)
@@ -82,7 +82,7 @@ def record_reader(channel: Channel) -> Callable[[bytes], Any]:
 
 
 def message_reader(channel: Channel, kind: type) -> Callable[[bytes], Any]:
-    """To one of our messages, field by name, so that fields may come and go between releases."""
+    """Decodes to `kind`, matching fields by name so that bags of other releases still open."""
     read = record_reader(channel)
     convert = decoder(kind, _read_field, bytes)
     return lambda data: convert(read(data))

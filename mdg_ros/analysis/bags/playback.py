@@ -19,8 +19,8 @@ from mdg_ros.mission import messages as m
 from mdg_ros.mission.topics import CONTROL, LATEST, RECENT, STREAM, TOPICS, Qos
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 
-# On hearing these, a node would start, send or drop data, or store it.
-_ORDERS = (
+# A live node would act on these messages, so they are replayed under another topic name.
+_COMMANDS = (
     m.MissionState,
     m.Poll,
     m.Upload,
@@ -53,7 +53,7 @@ class Playback:
         self.start_ns, self._opening = self._skip(start_s)
 
     def __iter__(self) -> Iterator[Record]:
-        """What was latched at the start, stamped with it, and then the rest."""
+        """The messages that were latched at the start time, restamped to it, then the rest."""
         yield from self._opening
         yield from self._records
 
@@ -82,14 +82,14 @@ class Playback:
 def _outlet(channel: Channel, namespace: str) -> Outlet | None:
     name = channel.topic.removeprefix(namespace)
     if channel.ros_type == TOPICS[m.Odometry].ros_type:
-        # Under its own name it would reach a robot's navigation.
+        # Keep odometry in our namespace, where a real robot's navigation will not take it.
         return Outlet(namespace + name.lstrip("/"), CONTROL)
     kind = _KINDS.get(name)
     if kind and kind is not m.Velocity and channel.ros_type == TOPICS[kind].ros_type:
         qos = TOPICS[kind].qos
-        if kind is m.SensorState:  # live, each sensor latches its own
+        if kind is m.SensorState:  # one publisher must latch the states of all sensors
             qos = Qos(4000, latched=True)
-        folder = "replayed/" if kind in _ORDERS else ""
+        folder = "replayed/" if kind in _COMMANDS else ""
         return Outlet(namespace + folder + name, qos, None if kind is m.Path else kind)
     if (name, channel.ros_type) == (SCENARIO_TOPIC, SCENARIO_TYPE):
         return Outlet(channel.topic, LATEST)

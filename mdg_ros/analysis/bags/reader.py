@@ -27,7 +27,7 @@ METADATA, METADATA_KEY = "metadata.yaml", "rosbag2_bagfile_information"
 
 
 def splits(folder: Path) -> list[Path]:
-    """In the order of their numbers. The metadata is not asked: a killed recorder leaves none."""
+    """A bag's files in order, found by name because a killed recorder may leave no metadata."""
     files = [file for file in folder.glob("[!.]*") if file.name.endswith(SUFFIXES)]
     # While rosbag2 compresses a split, both forms are there.
     files = [file for file in files if file.suffix != ".zstd" or not file.with_suffix("").exists()]
@@ -51,7 +51,7 @@ class Bag:
 
     @property
     def notes(self) -> list[str]:
-        """What was wrong with as much as has been read."""
+        """Warnings about damage in the parts of the bag that have been read so far."""
         return list(self._notes.values())
 
     @property
@@ -86,7 +86,7 @@ class Bag:
         return self._survey[0]
 
     def namespace(self, chosen: str | None = None) -> str:
-        """The mission's, with a slash at each end."""
+        """The mission's namespace, with a slash at each end."""
         ours = {(TOPICS[k].name, TOPICS[k].ros_type) for k in LOGGED if k is not MissionState}
         parts = ((*c.topic.rpartition("/"), c.ros_type) for c in self.channels)
         found = sorted({f"{space}/" for space, _, name, kind in parts if (name, kind) in ours})

@@ -1,6 +1,6 @@
-"""Reads one file of a bag from its start, for as far as it is whole.
+"""Reads one file of a bag from its start, up to any damage.
 
-The readers of `mcap` and `rosbags` want a finished file, or hand out its torn last message.
+The readers of `mcap` and `rosbags` need a finished file, or return a half-written last message.
 """
 
 from __future__ import annotations
@@ -37,11 +37,11 @@ _BROKEN = (
 
 
 class DamagedError(Exception):
-    """Raised after all that could be read has been."""
+    """A file is damaged. It is raised after every readable record has been yielded."""
 
 
 def read_file(path: Path, wanted: Wanted) -> Iterator[Record]:
-    """`wanted` is asked once about each channel."""
+    """The records of the channels that `wanted` accepts. It is called once for each channel."""
     if path.suffix == ".zstd":
         with tempfile.TemporaryDirectory() as folder:
             plain = Path(folder, path.stem)
@@ -50,7 +50,7 @@ def read_file(path: Path, wanted: Wanted) -> Iterator[Record]:
             yield from read_file(plain, wanted)
         return
     for record in _read_sqlite(path, wanted) if path.suffix == ".db3" else _read_mcap(path, wanted):
-        if record.data.startswith(zstandard.FRAME_HEADER):  # no CDR begins so
+        if record.data.startswith(zstandard.FRAME_HEADER):  # no CDR message starts like this
             with suppress(zstandard.ZstdError):
                 data = zstandard.ZstdDecompressor().decompressobj().decompress(record.data)
                 record = record._replace(data=data)
@@ -123,7 +123,7 @@ def _read_sqlite(path: Path, wanted: Wanted) -> Iterator[Record]:
     uri = f"{path.absolute().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as db:
-            db.execute("PRAGMA writable_schema = ON")  # or a file cut short is refused whole
+            db.execute("PRAGMA writable_schema = ON")  # lets SQLite open a truncated file
             channels = {key: c for key, c in _sqlite_channels(db).items() if wanted(c)}
             marks = ",".join("?" * len(channels))
             for key, time_ns, data in db.execute(

@@ -20,10 +20,10 @@ from mdg_ros.analysis.bags.reader import METADATA, METADATA_KEY, splits
 from mdg_ros.analysis.bags.storage import DamagedError, read_file
 from mdg_ros.files import write_whole
 
-# An open split's index is in memory, and grows with each sync.
+# A file's index stays in memory until it is closed, so start a new file after this many syncs.
 SYNCS_PER_SPLIT = 7200
 MOST_WAITING_BYTES = 64_000_000
-# Humble's, which later releases read too. Humble cannot read theirs.
+# Every ROS release reads Humble's metadata version, and Humble reads no later one.
 _METADATA_VERSION = 5
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
@@ -42,7 +42,7 @@ class _Contents:
 
 
 class _File:
-    """What the MCAP library writes waits here, so that a failing disk never interrupts it."""
+    """Buffers the MCAP library's output, so that a disk error cannot corrupt its state."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._saved = path, 0
@@ -58,7 +58,7 @@ class _File:
         pass
 
     def save(self, ending: bytes) -> None:
-        """The next save writes over `ending`. After an OSError it can be tried again."""
+        """Append the buffer and `ending`, which the next save overwrites. It is safe to retry."""
         self._path.parent.mkdir(exist_ok=True)
         with os.fdopen(os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
             file.seek(self._saved)
@@ -72,7 +72,7 @@ class _File:
 
 
 class BagWriter:
-    """It adds a split to any that `folder` holds. Only `sync` and `close` touch the disk."""
+    """Adds a new file to the bag in `folder`. Only `sync` and `close` touch the disk."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -106,7 +106,7 @@ class BagWriter:
         self._write_metadata()
         self._is_saved, self._syncs = True, self._syncs + 1
         if self._syncs >= SYNCS_PER_SPLIT:
-            with suppress(OSError):  # only the index is at stake
+            with suppress(OSError):  # the messages are saved; only the index could be lost
                 self.close()
             self._begin_split()
             for channel, data in list(self._latched.items()):  # so that each split has the scenario
@@ -189,7 +189,7 @@ def _contents_of(path: Path) -> _Contents:
 
 
 def _ending() -> bytes:
-    """That of a file with no index, which readers then scan."""
+    """The closing records of an MCAP file with no index. Readers scan such a file."""
     builder = RecordBuilder()
     DataEnd(0).write(builder)
     Footer(0, 0, 0).write(builder)
@@ -199,7 +199,7 @@ def _ending() -> bytes:
 def _sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        with suppress(OSError):  # not every file system can
+        with suppress(OSError):  # some file systems cannot sync a folder
             os.fsync(descriptor)
     finally:
         os.close(descriptor)

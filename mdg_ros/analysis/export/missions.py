@@ -88,7 +88,7 @@ def _simple_item(number: int, item: Item) -> dict[str, Any]:
 
 
 def _fence(source: Source) -> list[dict[str, Any]]:
-    """Stay inside the boundary, or a yard that the depot is in, and outside all else."""
+    """Include the boundary, and any hole in an obstacle that holds the depot. Exclude the rest."""
     depot, layout = shapely.Point(source.depot), source.layout
     parts = [[shapely.Polygon(r) for r in (a.outline, *a.holes)] for a in layout.boundary]
     # ArduPilot wants the vehicle inside all inclusion polygons at once, so one part must do.

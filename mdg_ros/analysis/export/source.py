@@ -33,7 +33,7 @@ class Source:
 
     @classmethod
     def of(cls, plan: Plan, name: str, period: int | None, is_one_tour: bool) -> Source:
-        """Without a `period`: the first tour if there is room for only one, or else all."""
+        """Without a `period`, take every tour, or the first if the format holds only one."""
         if plan.layout is None:
             raise InputError(
                 f"{name}: it has no layout (origin, speed and altitude), so it cannot be "
@@ -74,12 +74,12 @@ class Source:
         return next(iter(self.tours.values())).route[0]
 
     def lat_lon(self, points: ArrayLike) -> list[list[float]]:
-        """To a millimetre or so."""
+        """Latitude and longitude of points in metres, rounded to about a millimetre."""
         x_m, y_m = np.reshape(points, (-1, 2)).T
         return np.round(np.column_stack(self.frame.to_lat_lon(x_m, y_m)), 8).tolist()
 
     def legs(self, period: int) -> tuple[Leg, ...]:
-        """As the sink would drive them, leaving at time 0."""
+        """The tour's legs as the vehicle would drive them, leaving at time 0."""
         tour, nobody, nothing = self.tours[period], np.zeros(0, np.int64), np.zeros(0)
         stops = [Contact(s.at_m, s.at_m, s.duration_s, nobody, nothing, nobody) for s in tour.stops]
         vehicle = VehicleSettings(speed_mps=self.layout.speed_mps)

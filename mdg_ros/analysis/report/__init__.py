@@ -10,10 +10,9 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from mdg_ros import __version__
 from mdg_ros.analysis.log import MissionLog
+from mdg_ros.analysis.report.data import charts, scene, tables
 from mdg_ros.analysis.report.findings import findings, verdict
 from mdg_ros.analysis.report.history import History
-from mdg_ros.analysis.report.scene import scene
-from mdg_ros.analysis.report.series import charts, tables
 from mdg_ros.analysis.summary import is_scored
 from mdg_ros.wording import amount, counted, distance, duration, share
 
@@ -48,9 +47,12 @@ def render(log: MissionLog, summary: dict[str, Any], name: str, notes: Sequence[
 
 def fill_page(template: Path, name: str, /, **values: Any) -> str:
     """Render a template with every value escaped. It may include the report's style sheet."""
-    loader = FileSystemLoader([template.parent, _TEMPLATES])
     environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        loader=FileSystemLoader([template.parent, _TEMPLATES]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {f.__name__: f for f in (amount, counted, distance, duration, share)}

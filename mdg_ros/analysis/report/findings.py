@@ -13,7 +13,7 @@ from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
 from mdg_ros.scenario.settings import Fault
 from mdg_ros.wording import abbreviate, amount, counted, share
 
-# Batches do not divide, so a little is always left over.
+# Sensors upload whole batches only, so a little data may stay behind in a healthy mission.
 _LEFT_OVER_SHARE = 0.01
 _MOST_OF_A_KIND = 3
 _FAULTS = {
@@ -118,4 +118,4 @@ def _fault(log: MissionLog, fault: Fault) -> Finding:
     # A tour leaves when its period ends.
     time_s = (fault.period + fault.kind.startswith("missed_")) * period_s
     over_s = time_s + fault.periods * period_s if fault.periods else None
-    return Finding(INFO, f"Rehearsed by the scenario: {what}.", time_s, over_s)
+    return Finding(INFO, f"Injected by the scenario: {what}.", time_s, over_s)

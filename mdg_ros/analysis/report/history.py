@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mdg_ros.analysis.log import STATE_FIELDS, MissionLog, PeriodLog
 from mdg_ros.analysis.summary import ceiling_of, collected_periods, planned_periods
@@ -16,22 +15,22 @@ from mdg_ros.planning.score import LEAST_SHARE
 
 
 class History:
-    """It runs to the period in which the log ends, which is after the last that was planned."""
+    """The rows go on past the last planned period, to the one in which its tour came home."""
 
     def __init__(self, log: MissionLog) -> None:
         self.log, self.scenario = log, log.scenario
         self.period_s = log.scenario.settings.mission.period_s
         self.first = log.first_period
         self._count = len(log.scenario.ids)
-        silent = PeriodLog(np.full((len(STATE_FIELDS), self._count), np.nan))
+        empty = PeriodLog(np.full((len(STATE_FIELDS), self._count), np.nan))
         last = max(log.periods, default=self.first)
-        self.periods = [log.periods.get(t, silent) for t in range(self.first, last + 1)]
+        self.periods = [log.periods.get(t, empty) for t in range(self.first, last + 1)]
         self.end_s = max(log.end_s, self.first * self.period_s + 1.0)
         self.planned = len(planned_periods(log))
         self.collected = len(collected_periods(log))
 
         self.battery_j = self.states("battery_j")
-        """At each period's start."""
+        """The level at each period's start."""
         self.budget_j = self.rows(lambda p: p.budgets and p.budgets.budget_j)
         self.planned_kbps = self.rows(lambda p: p.rates and p.rates.rate_kbps)
         self.spent_j = _of_period_before(self.states("spent_j"))
@@ -64,13 +63,13 @@ class History:
         return table
 
     def final(self, field: str) -> Floats:
-        """Each sensor's last word."""
+        """This field of each sensor's last reported state."""
         states = (self.log.latest.get(i) for i in range(self._count))
         return np.array([getattr(state, field, math.nan) for state in states], float)
 
 
 def _of_period_before(table: Floats) -> Floats:
-    """A state tells of the period that has just ended."""
+    """Move each row up by one, since a state reports on the period that has just ended."""
     return np.vstack([table[1:], np.full_like(table[:1], np.nan)])
 
 
@@ -81,16 +80,3 @@ def ratio(above: Floats, below: Floats) -> Floats:
 def known_mean(values: Floats, axis: int = -1) -> Floats:
     """The mean without NaNs. Unlike `np.nanmean`, it does not warn when all are NaN."""
     return ratio(np.nansum(values, axis), np.isfinite(values).sum(axis))
-
-
-def short(values: ArrayLike, decimals: int | None = None) -> Any:
-    """Lists for JSON, to these decimals or else four significant digits. NaN becomes null."""
-    array = np.asarray(values, float)
-    known = np.isfinite(array)
-    array = np.where(known, array, 0.0)
-    if decimals is None:
-        order = np.floor(np.log10(np.abs(array), where=array != 0, out=np.zeros_like(array)))
-        scale = 10 ** np.clip(3 - order, 0, 15)
-    else:
-        scale = np.full_like(array, 10**decimals)
-    return np.where(known, np.round(array * scale) / scale, np.array(None)).tolist()

@@ -1,1 +1,1 @@
-"""Each module is the subcommand of its name: a function `command` that imports on use."""
+"""One module for each subcommand. Each imports inside `command`, so that `mdg` starts fast."""

@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Run every method on one scenario, and write the paper's tables and figures."""
     from mdg_ros.evaluation.claims import judge
-    from mdg_ros.evaluation.folder import PAGE, check_folder, failures_of, warnings_of, write_folder
+    from mdg_ros.evaluation.folder import FILES, PAGE, failures_of, warnings_of, write_folder
     from mdg_ros.evaluation.layouts import random_field
     from mdg_ros.evaluation.tables import method_table
     from mdg_ros.evaluation.trials import METHODS, Trial, run_trial
@@ -40,7 +40,7 @@ def command(
     if scenario.settings.mission.periods is None:
         raise InputError(f"{path}: a comparison needs a set end: add --set mission.periods=N")
     check_vehicle(with_mission_margins(scenario))
-    check_folder(out, overwrite=overwrite)
+    options.check_out_folder(out, FILES, overwrite=overwrite)
 
     trials: list[Trial] = []
     with options.progress("Comparing", fields + 1) as show:

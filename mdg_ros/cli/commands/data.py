@@ -22,7 +22,7 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
     """Write the collected batches as CSV."""
-    from mdg_ros.analysis.export.collected_csv import selected, write_csv
+    from mdg_ros.analysis.export.tables import selected, write_csv
     from mdg_ros.mission.run_folder import RunFolder
 
     store = RunFolder(run).store if run.is_dir() else run

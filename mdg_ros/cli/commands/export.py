@@ -34,7 +34,7 @@ def command(
     autopilot: Annotated[str, typer.Option(help="ardupilot or px4, for qgc.")] = "ardupilot",
 ) -> None:
     """Write a plan's tours for a ground station, a map or a spreadsheet."""
-    from mdg_ros.analysis.export import maps, missions, table
+    from mdg_ros.analysis.export import maps, missions, tables
     from mdg_ros.analysis.export.source import Source
     from mdg_ros.planning.plan import Plan
     from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES
@@ -45,12 +45,8 @@ def command(
         raise InputError(f"{given}: give --format as one of {', '.join(_SUFFIXES)}")
     if autopilot not in FIRMWARES:
         raise InputError(f"--autopilot is {autopilot!r}: choose from {', '.join(FIRMWARES)}")
-    if out.is_dir():
-        example = out / f"tour{_SUFFIXES[format_]}"
-        raise InputError(f"--out {out} is a folder: name a file, such as {example}")
     plan = Plan.from_json(plan_path.read_bytes(), str(plan_path))
-    if out.exists() and out.samefile(plan_path):
-        raise InputError(f"--out {out} is the plan itself: name another file")
+    options.check_out_file(out, f"tour{_SUFFIXES[format_]}", plan_path, "the plan itself")
 
     source = Source.of(plan, str(plan_path), period, is_one_tour=format_ in ("qgc", "waypoints"))
     writers = {
@@ -58,7 +54,7 @@ def command(
         "waypoints": lambda: missions.waypoints(source, autopilot),
         "geojson": lambda: maps.geojson(source),
         "kml": lambda: maps.kml(source),
-        "csv": lambda: table.table(source),
+        "csv": lambda: tables.tour_table(source),
     }
     write_whole(out, writers[format_]())
     for warning in source.warnings:

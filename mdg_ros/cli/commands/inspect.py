@@ -38,24 +38,20 @@ def command(
 ) -> None:
     """Show what was understood, who is cut off, and what limits the field."""
     from mdg_ros.planning.diagnosis import diagnose
+    from mdg_ros.planning.energy.budget import horizon
 
     scenario = options.read_scenario(scenario_path, overrides)
     diagnosis = diagnose(scenario)
+    # A mission with no end shows the sun of its first planning horizon.
+    sun_w_m2 = scenario.sun.mean_w_m2(0, scenario.periods or horizon(scenario, 0)).tolist()
     if as_json:
-        typer.echo(json.dumps(_as_document(scenario, diagnosis)))
+        typer.echo(json.dumps(_as_document(scenario, diagnosis, sun_w_m2)))
         return
-    for label, text in _as_lines(scenario, diagnosis):
+    for label, text in _as_lines(scenario, diagnosis, sun_w_m2):
         typer.echo(f"{label:<10}{text}")
 
 
-def _sun_w_m2(scenario: Scenario) -> list[float]:
-    """Every period's; for a mission with no end, those of the first horizon."""
-    from mdg_ros.planning.energy.budget import horizon
-
-    return scenario.sun.mean_w_m2(0, scenario.periods or horizon(scenario, 0)).tolist()
-
-
-def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
+def _as_document(scenario: Scenario, diagnosis: Diagnosis, sun_w_m2: list[float]) -> dict[str, Any]:
     hardware = {key: values.tolist() for key, values in vars(scenario.hardware).items()}
     return {
         "sensors": [
@@ -63,7 +59,7 @@ def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
             | {key: values[i] for key, values in hardware.items() if math.isfinite(values[i])}
             for i, row in enumerate(scenario.settings.rows)
         ],
-        "irradiance_w_m2": _sun_w_m2(scenario),
+        "irradiance_w_m2": sun_w_m2,
         "periods": scenario.periods,
         **scenario.settings.model_dump(include={"depot", "origin", "obstacles", "boundary"}),
         "cut_off": diagnosis.cut_off,
@@ -75,16 +71,15 @@ def _as_document(scenario: Scenario, diagnosis: Diagnosis) -> dict[str, Any]:
     }
 
 
-def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, str]]:
-    settings, sun_w_m2 = scenario.settings, _sun_w_m2(scenario)
+def _as_lines(
+    scenario: Scenario, diagnosis: Diagnosis, sun_w_m2: list[float]
+) -> Iterator[tuple[str, str]]:
+    settings, ids = scenario.settings, scenario.ids
     for source in scenario.sources:
         yield "Read", source
     width_m, height_m = scenario.xy.max(axis=0) - scenario.xy.min(axis=0)
-    yield (
-        "Sensors",
-        f"{len(scenario.ids):,} over {width_m:,.0f} x {height_m:,.0f} m, in "
-        f"{counted(diagnosis.groups, 'radio group')}: {abbreviate(scenario.ids, 4)}",
-    )
+    extent, groups = f"{width_m:,.0f} x {height_m:,.0f} m", counted(diagnosis.groups, "radio group")
+    yield "Sensors", f"{len(ids):,} over {extent}, in {groups}: {abbreviate(ids, 4)}"
     differing = {key: v for key, v in vars(scenario.hardware).items() if v.min() < v.max()}
     spans = [f"{key} {v.min():g} to {v.max():g}" for key, v in differing.items()]
     yield "Hardware", ", ".join(spans).replace("to inf", "to no limit") or "the same for all"
@@ -92,9 +87,7 @@ def _as_lines(scenario: Scenario, diagnosis: Diagnosis) -> Iterator[tuple[str, s
     on_globe = f"; (0, 0) is at {origin.lat:.6f}, {origin.lon:.6f}" if origin else ""
     yield "Depot", f"({scenario.depot[0]:.1f}, {scenario.depot[1]:.1f}){on_globe}"
     if scenario.obstacles or scenario.boundary:
-        fence = (
-            f"a boundary round {scenario.boundary.area / 1e4:,.2f} ha" if scenario.boundary else ""
-        )
+        fence = scenario.boundary and f"a boundary round {scenario.boundary.area / 1e4:,.2f} ha"
         yield "Ground", f"{counted(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
     periods = counted(scenario.periods, "period") if scenario.periods else "endless periods"
     yield "Mission", f"{periods} of {settings.mission.period_s:g} s, method {settings.method}"

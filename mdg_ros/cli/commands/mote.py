@@ -33,7 +33,7 @@ def command(
     def publish(topic: str, payload: bytes) -> None:
         client.publish(topic, payload)
 
-    boot_id = time.time_ns() // 1_000_000  # a mote has no flash in which to count its boots
+    boot_id = time.time_ns() // 1_000_000  # nothing is stored, so boots cannot be counted
     motes = {
         n: Mote(scenario, scenario.ids.index(n), boot_id, publish) for n in sensors or scenario.ids
     }

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from mdg_ros.cli import options
-from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
 from mdg_ros.wording import counted
 
@@ -25,8 +24,7 @@ def command(
     from mdg_ros.planning.planner import make_plan
 
     scenario = options.read_scenario(scenario_path, overrides, method, seed)
-    if out.is_dir():
-        raise InputError(f"--out {out} is a folder: name a file, such as {out / 'plan.json'}")
+    options.check_out_file(out, "plan.json", scenario_path, "the scenario itself")
     with options.progress("Planning", scenario.periods) as show:
         plan = make_plan(scenario, seconds=seconds, on_period=show)
     write_whole(out, plan.to_json())

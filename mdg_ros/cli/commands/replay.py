@@ -3,7 +3,6 @@ from __future__ import annotations
 import math
 import signal
 from contextlib import suppress
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -67,15 +66,11 @@ def _publish(bag: Bag, namespace: str, rate: float, start_s: float) -> None:
     from mdg_ros.analysis.bags.playback import Playback
 
     playback = Playback(bag, namespace, start_s)
-    if not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
-        raise InputError(
-            "ROS 2 is not installed here, or mdg_ros was installed without it. "
-            "`mdg report` and `mdg replay --replan` need none"
-        )
+    options.require_ros("`mdg report` and `mdg replay --replan` need none")
     from mdg_ros.nodes.replay import replay
 
     if playback.left_out:
         typer.echo(f"Not played: {', '.join(playback.left_out)}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):  # the usual way to end it
+    with suppress(KeyboardInterrupt):  # Ctrl-C is the usual way to end a replay
         replay(playback, rate)

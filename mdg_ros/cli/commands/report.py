@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from mdg_ros.cli import options
-from mdg_ros.errors import InputError
 
 BagPath = Annotated[
     Path, typer.Argument(metavar="BAG", help="A bag's folder, one of its files, or a run folder.")
@@ -35,11 +34,7 @@ def command(
     from mdg_ros.mission.run_folder import RunFolder
 
     bag, folder = Bag(bag_path), RunFolder(out)
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file: give a folder to write the report into")
-    for file in (folder.report, folder.summary):
-        if file.exists() and not overwrite:
-            raise InputError(f"{file} exists: choose another folder, or add --overwrite")
+    options.check_out_folder(out, (folder.report.name, folder.summary.name), overwrite=overwrite)
     space = bag.namespace(namespace)
     scenario = options.read_scenario(scenario_path, None) if scenario_path else bag.scenario(space)
     log = bag.log(space, scenario)

@@ -4,7 +4,6 @@ import json
 import shlex
 import sqlite3
 from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,7 +37,6 @@ def command(
     ] = False,
 ) -> None:
     """Run the mission through the ROS 2 graph."""
-    from mdg_ros.files import demo_scenario
     from mdg_ros.graph.processes import new_graph, resumed_graph
 
     given = _given(parameters or [], vehicle=vehicle, seconds=seconds, out=str(out))
@@ -46,12 +44,8 @@ def command(
         raise InputError("--resume carries on with a run and --overwrite replaces it: choose one")
     scenario = None
     if not resume or scenario_path or overrides or method or seed is not None:
-        scenario = options.read_scenario(scenario_path or demo_scenario(), overrides, method, seed)
-    if not (find_spec("rclpy") and find_spec("mdg_ros.msg")):
-        raise InputError(
-            "ROS 2 is not installed here, or mdg_ros was installed without it. "
-            "`mdg simulate` runs the same mission without ROS"
-        )
+        scenario = options.read_scenario(scenario_path, overrides, method, seed)
+    options.require_ros("`mdg simulate` runs the same mission without ROS")
     from mdg_ros.graph.supervisor import run_graph
 
     if resume or scenario is None:
@@ -81,11 +75,10 @@ def _given(pairs: list[str], **flags: Value | None) -> dict[str, Value]:
 
 
 def _collected_until_s(folder: RunFolder) -> float:
-    """For the progress bar."""
+    """When the newest stored data was sensed, which the progress bar follows."""
+    uri = f"{folder.store.as_uri()}?mode=ro"
     try:
-        with closing(
-            sqlite3.connect(f"{folder.store.as_uri()}?mode=ro", uri=True, timeout=0)
-        ) as db:
+        with closing(sqlite3.connect(uri, uri=True, timeout=0)) as db:
             return db.execute("SELECT max(sensed_at_s) FROM batches").fetchone()[0] or 0.0
     except sqlite3.Error:
         return 0.0

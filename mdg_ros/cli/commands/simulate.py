@@ -19,13 +19,11 @@ def command(
 ) -> None:
     """Run the mission without ROS, from the same parts as `mdg run`."""
     from mdg_ros.analysis.outputs import write_outputs
-    from mdg_ros.files import demo_scenario
     from mdg_ros.graph.vehicles import check_vehicle, with_mission_margins
     from mdg_ros.mission.run_folder import RunFolder
     from mdg_ros.simulation import Simulation
 
-    path = scenario_path or demo_scenario()
-    scenario = with_mission_margins(options.read_scenario(path, overrides, method, seed))
+    scenario = with_mission_margins(options.read_scenario(scenario_path, overrides, method, seed))
     check_vehicle(scenario)
     folder = RunFolder(out)
     folder.create(scenario, overwrite=overwrite)

@@ -26,11 +26,8 @@ def command(
 
     if seconds is not None and not math.isfinite(seconds):
         raise InputError(f"--seconds {seconds} would never end: give a number, such as 10")
-    if out.is_dir():
-        raise InputError(f"--out {out} is a folder: name a file, such as {out / 'tour.json'}")
     centres, radii_m = read_disks(disks_path)
-    if out.exists() and out.samefile(disks_path):
-        raise InputError(f"--out {out} is the table of disks: name another file, such as tour.json")
+    options.check_out_file(out, "tour.json", disks_path, "the table of disks")
     with options.progress("Searching", 1.0) as show:
         tour = shortest_tour(centres, radii_m, seed=seed, seconds=seconds, on_progress=show)
     write_whole(out, json.dumps({"length_m": tour.length_m, "route": tour.route.tolist()}) + "\n")

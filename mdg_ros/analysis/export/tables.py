@@ -1,0 +1,93 @@
+"""CSV files: the collected batches, and a plan's tours."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TextIO
+
+from mdg_ros.analysis.export.source import NO_ORIGIN, Source
+from mdg_ros.errors import InputError
+from mdg_ros.mission.store import check_version
+from mdg_ros.wording import abbreviate, text_cell
+
+_BATCH_COLUMNS = ("sensor_id", "boot_id", "seq", "sensed_at_s", "collected_at_s", "bits")
+_TOUR_COLUMNS = "period kind x_m y_m lat lon altitude_m arrival_s wait_s upload_kbit sensors"
+
+
+@contextmanager
+def selected(
+    store: Path, sensors: Sequence[str] = (), from_s: float = -math.inf, to_s: float = math.inf
+) -> Iterator[Iterable[Any]]:
+    """Batches sensed from `from_s` until before `to_s`, oldest first. Safe during a mission."""
+    if not store.is_file():
+        raise InputError(f"{store} does not exist: give a run folder, or its data.sqlite")
+    try:
+        with closing(sqlite3.connect(f"{store.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            check_version(db, store)
+            _check_sensors(db, store, sensors)
+            among = f"AND sensor_id IN ({','.join('?' * len(sensors))})" if sensors else ""
+            yield db.execute(
+                f"SELECT {', '.join(_BATCH_COLUMNS)}, lower(hex(payload)) FROM batches"
+                f" WHERE sensed_at_s >= ? AND sensed_at_s < ? {among}"
+                " ORDER BY sensed_at_s, sensor_id, boot_id, seq",
+                (from_s, to_s, *sensors),
+            )
+    except sqlite3.Error as error:
+        raise InputError(f"{store}: cannot be read as a data store ({error})") from None
+
+
+def write_csv(rows: Iterable[Any], file: TextIO) -> int:
+    """Write the batches a row at a time, and return how many there were."""
+    writer, count = csv.writer(file), 0
+    writer.writerow([*_BATCH_COLUMNS, "payload_hex"])
+    for sensor_id, *rest in rows:
+        writer.writerow([text_cell(sensor_id), *rest])
+        count += 1
+    return count
+
+
+def _check_sensors(db: sqlite3.Connection, store: Path, sensors: Sequence[str]) -> None:
+    for sensor in sensors:
+        if not db.execute("SELECT 1 FROM batches WHERE sensor_id = ?", [sensor]).fetchone():
+            ids = [row[0] for row in db.execute("SELECT DISTINCT sensor_id FROM batches")]
+            near = get_close_matches(sensor, ids) or ids
+            hint = f"It has {abbreviate(near)}" if ids else "It is empty"
+            raise InputError(f"{store} has no batch from sensor {sensor!r}. {hint}")
+
+
+def tour_table(source: Source) -> str:
+    """A row for the depot, each corner and each stop, in the order driven."""
+    layout, text = source.layout, io.StringIO()
+    if layout.origin is None:
+        source.warnings.append(f"lat and lon are empty, since {NO_ORIGIN}")
+    writer = csv.writer(text)
+    writer.writerow(_TOUR_COLUMNS.split())
+
+    def row(period: int, kind: str, xy: list[float], at_s: float, *stop: object) -> None:
+        degrees = [f"{d:.8f}" for d in source.lat_lon(xy)[0]] if layout.origin else ["", ""]
+        place = (*(f"{m:.3f}" for m in xy), *degrees, f"{layout.altitude_m:g}")
+        writer.writerow((period, kind, *place, f"{at_s:.2f}", *(stop or (0, 0, ""))))
+
+    for period, tour in source.tours.items():
+        row(period, "depot", list(tour.route[0]), 0.0)
+        at_s = 0.0
+        for leg in source.legs(period):
+            line = leg.line.tolist()
+            for before, corner in zip(line, line[1:-1], strict=False):
+                at_s += math.dist(before, corner) / layout.speed_mps
+                row(period, "corner", corner, at_s)
+            if leg.wait_s > 0:
+                uploads_kbit = source.uploads_kbit(period, leg)
+                sensors = text_cell(", ".join(uploads_kbit))
+                stop = (f"{leg.wait_s:.3f}", f"{sum(uploads_kbit.values()):.1f}", sensors)
+                row(period, "stop", line[-1], leg.arrival_s, *stop)
+            at_s = leg.arrival_s + leg.wait_s
+        row(period, "depot", list(tour.route[-1]), at_s)
+    return text.getvalue()
