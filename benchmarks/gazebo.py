@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from mdg_ros.analysis.summary import headline
 from mdg_ros.arrays import Floats
 from mdg_ros.files import config_folder
 from mdg_ros.graph.supervisor import free_domain
@@ -88,12 +89,14 @@ def judge(track: Floats, out: Path) -> bool:
         gaps_m = np.linalg.norm(track[there, 1:3] - route.at(stop["at_m"]), axis=1)
         errors_m.append(gaps_m.max() if there.any() else math.inf)
         waits_s.append(abs(seconds[there].sum() - stop["duration_s"]))
-    delivered_kbit = json.loads((out / "summary.json").read_text())["delivered_kbit"]
-    share = delivered_kbit / (sum(plan["rates_kbps"].values()) * period_s)
+    summary = json.loads((out / "summary.json").read_text())
+    share = summary["delivered_kbit"] / (sum(plan["rates_kbps"].values()) * period_s)
     line = shapely.LineString(track[:, 1:3])
     room_m = min(
         (line.distance(o) - VEHICLE_RADIUS_M for o in scenario.obstacles), default=math.inf
     )
+    lead = summary["fair_share"], summary["silent"], len(scenario.ids), summary["oldest_s"]
+    print(f"  {headline(*lead)}")
     print(f"  driven {line.length:.1f} m of {route.length_m:.1f} m, with {len(errors_m)} stops")
     print(f"  furthest from a stop {max(errors_m):.2f} m (at most {STOP_M})")
     print(f"  wait furthest from plan {max(waits_s):.2f} s (at most {WAIT_S})")

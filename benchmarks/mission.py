@@ -1,4 +1,4 @@
-"""Time and memory of whole missions, through ROS and without.
+"""The score, time and memory of whole missions, through ROS and without.
 
     python benchmarks/mission.py [CASE ...]
 
@@ -27,9 +27,13 @@ CASES = {
     "cook-ros": ("run", "cook", []),
     "cook": ("simulate", "cook", []),
     "orchard-ros": ("run", "orchard", []),
+    "short": ("simulate", "short", []),
+    "relay": ("simulate", "relay", []),
+    "mixed": ("simulate", "mixed", []),
     "month": ("simulate", "month", []),
     "lossy": ("simulate", "paper", ["radio.loss=0.2"]),
     "5-dead": ("simulate", "paper", [f"faults=[{{kind: dead, period: 3, sensors: {DEAD}}}]"]),
+    "5-silent": ("simulate", "paper", [f"faults=[{{kind: dead, period: 0, sensors: {DEAD}}}]"]),
     "forecast+10%": ("simulate", "paper", ["solar.forecast_error=0.1"]),
     "forecast+20%": ("simulate", "paper", ["solar.forecast_error=0.2"]),
 }
@@ -51,9 +55,8 @@ def measure(arguments: list[str]) -> tuple[float, float, float]:
 
 
 def main(names: list[str]) -> None:
-    print("| Case | Wall s | CPU s | MB ", end="")
-    print("| Delivered | Lost kbit | Brownouts | Starved | kbit/s | Ceiling |")
-    print("|---" * 10 + "|")
+    print("| Case | Fair share | Silent | Oldest h | Starved | Delivered | Lost kbit ", end="")
+    print("| Brownouts | Wall s | CPU s | MB |\n" + "|---" * 11 + "|")
     for name in names:
         command, scenario, overrides = CASES[name]
         path = CONFIG / f"{scenario}.yaml"
@@ -67,10 +70,10 @@ def main(names: list[str]) -> None:
             wall_s, cpu_s, megabytes = measure(arguments + [f"--set={o}" for o in overrides])
             s = json.loads(Path(out, "summary.json").read_text())
         print(
-            f"| {name} | {wall_s:.1f} | {cpu_s:.1f} | {megabytes:.0f} "
-            f"| {s['delivered_kbit'] / s['sensed_kbit']:.2%} | {s['lost_kbit']:.0f} "
-            f"| {s['brownouts']} | {len(s['starved'])} "
-            f"| {s['fair_rate_kbps']:.5f} | {s['of_ceiling']:.4f} |",
+            f"| {name} | {s['fair_share']:.4f} | {len(s['silent'])} | {s['oldest_s'] / 3600:.2f} "
+            f"| {len(s['starved'])} | {s['delivered_kbit'] / s['sensed_kbit']:.2%} "
+            f"| {s['lost_kbit']:.0f} | {s['brownouts']} "
+            f"| {wall_s:.1f} | {cpu_s:.1f} | {megabytes:.0f} |",
             flush=True,
         )
 

@@ -1,4 +1,4 @@
-"""`mdg plan` on the example fields: share of the ceiling, time and memory, against targets.
+"""`mdg plan` on the example fields: the score, time and memory, against targets.
 
     python benchmarks/planner.py [--method best] [--seed 0] [NAME ...]
 
@@ -9,7 +9,6 @@ and fails if `best` misses a target.
 from __future__ import annotations
 
 import argparse
-import json
 import os
 import sys
 import tempfile
@@ -17,8 +16,12 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from mdg_ros.analysis.summary import planned_oldest_s
+from mdg_ros.planning.plan import Plan
+from mdg_ros.scenario.load import load_scenario
+
 CONFIG = Path(__file__).parents[1] / "config"
-TARGETS = {  # share of the ceiling, and seconds for 12 periods
+TARGETS = {  # fair share, and seconds for 12 periods
     "paper": (0.999, 10),
     "short": (0.875, 10),
     "relay": (0.68, 10),
@@ -32,7 +35,7 @@ MOST_MB, MOST_GROWTH = 2000, 20
 
 @dataclass(frozen=True)
 class Outcome:
-    plan: dict
+    plan: Plan
     wall_s: float
     cpu_s: float
     peak_mb: float
@@ -49,7 +52,7 @@ def run_plan(scenario: Path, options: list[str], environment: dict[str, str]) ->
         wall_s = time.monotonic() - began_s
         if status:
             sys.exit(f"mdg plan {scenario} failed")
-        plan = json.loads(out.read_text())
+        plan = Plan.from_json(out.read_text(), out.name)
     return Outcome(plan, wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
@@ -71,21 +74,27 @@ def main() -> int:
     options = ["--method", args.method, "--seed", args.seed]
     run_plan(CONFIG / "short.yaml", [*options, "--seconds", "0.1"], dict(os.environ))  # compiles
 
-    print("| Field | Of ceiling | Starved | Wall s | CPU s | Peak MB |\n|---|---|---|---|---|---|")
+    print("| Field | Fair share | Silent | Oldest h | Starved | Wall s | CPU s | Peak MB |")
+    print("|---" * 8 + "|")
     outcomes, missed = {}, []
     for name in args.names or TARGETS:
         folder = CONFIG
         if name == "farm":
             if not os.environ.get("MDG_DATA"):
-                print("| farm | skipped: MDG_DATA is not set | | | | |")
+                print("| farm | skipped: MDG_DATA is not set |")
                 continue
             folder = Path(os.environ["MDG_DATA"]).parent / "scenarios"
         outcomes[name] = run = run_plan(folder / f"{name}.yaml", options, dict(os.environ))
-        share, starved = run.plan["of_ceiling"], len(run.plan["starved"])
-        figures = f"{run.wall_s:.1f} | {run.cpu_s:.1f} | {run.peak_mb:.0f}"
-        print(f"| {name} | {share:.3f} | {starved} | {figures} |", flush=True)
+        settings = load_scenario(folder / f"{name}.yaml").settings
+        oldest_s = planned_oldest_s(run.plan, settings.mission.period_s, settings.vehicle.speed_mps)
+        share, starved = run.plan.fair_share, len(run.plan.starved)
+        print(
+            f"| {name} | {share:.3f} | {len(run.plan.silent)} | {oldest_s / 3600:.2f} | {starved} "
+            f"| {run.wall_s:.1f} | {run.cpu_s:.1f} | {run.peak_mb:.0f} |",
+            flush=True,
+        )
         least_share, most_s = TARGETS[name]
-        most_s *= len(run.plan["periods"]) / 12
+        most_s *= len(run.plan.periods) / 12
         if share < least_share or starved or run.wall_s > most_s or run.peak_mb > MOST_MB:
             missed.append(name)
 

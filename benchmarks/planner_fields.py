@@ -2,8 +2,8 @@
 
     python benchmarks/planner_fields.py [--fields 5] [--seconds S] [KIND ...]
 
-Prints mean shares of the ceiling, among the sensors served. `--seconds` adds a column for a longer
-search. Fails if `best` is ever worse than `mdg-eh`.
+Prints the mean fair share, silent sensors and oldest data. `--seconds` adds a row for a longer
+search. Fails if `best` ever leaves more sensors silent than `mdg-eh`, or as many at a lower share.
 """
 
 from __future__ import annotations
@@ -19,8 +19,9 @@ from mdg_ros.arrays import Floats
 from mdg_ros.planning.field import Costs, FieldModel
 from mdg_ros.planning.period import METHODS
 from mdg_ros.planning.radio import Radio
-from mdg_ros.planning.rates.central import optimal_kbps
+from mdg_ros.planning.rates.central import solve_central
 from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.score import score
 from mdg_ros.planning.tours.contacts import windows
 
 HARDWARE = {
@@ -56,14 +57,18 @@ def make_field(kind: str, seed: int) -> tuple[FieldModel, Floats, float]:
     return field, rng.uniform(3.4, 8.5, count), bound_m
 
 
-def judge(kind: str, seed: int, method: str, seconds: float | None) -> tuple[int, float]:
-    """How many sensors are served, and their share of the ceiling."""
+def judge(kind: str, seed: int, method: str, seconds: float | None) -> tuple[float, int, float]:
+    """The fair share, the number of silent sensors, and the oldest data's age in seconds."""
     field, budget_j, bound_m = make_field(kind, seed)
     tour = METHODS[method].tour_planner(field, 0, seconds).plan(budget_j, bound_m)
-    shares = optimal_kbps(RateProblem(field, budget_j, windows(field, tour))) / field.direct_kbps(
-        budget_j
-    )
-    return int((shares > 0).sum()), float(np.exp(np.log(shares[shares > 0]).mean()))
+    problem = RateProblem(field, budget_j, windows(field, tour))
+    flows, ids = solve_central(problem), tuple(map(str, range(len(budget_j))))
+    result = score(ids, flows.rate_kbps[None], field.direct_kbps(budget_j)[None])
+    # Data from the period's first moment waits for the tour's last upload.
+    contacts = problem.contacts(flows)
+    driving_s = max((contact.to_m for contact in contacts), default=0.0) / field.speed_mps
+    oldest_s = field.period_s + driving_s + sum(contact.wait_s for contact in contacts)
+    return result.fair_share, len(result.silent), oldest_s
 
 
 def main() -> int:
@@ -76,18 +81,19 @@ def main() -> int:
     if args.seconds:
         runs[f"best, {args.seconds:g} s"] = ("best", args.seconds)
 
-    print(f"| Kind | {' | '.join(runs)} |\n|{'---|' * (len(runs) + 1)}")
+    print("| Kind | Method | Fair share | Silent | Oldest h |\n" + "|---" * 5 + "|")
     losses = 0
     for kind in args.kinds or KINDS:
         found = {
             name: [judge(kind, seed, *run) for seed in range(args.fields)]
             for name, run in runs.items()
         }
-        means = (np.mean(results, axis=0) for results in found.values())
-        cells = (f"{share:.3f} ({served:.1f} served)" for served, share in means)
-        print(f"| {kind} | {' | '.join(cells)} |", flush=True)
-        pairs = zip(found["best"], found["mdg-eh"], strict=True)
-        losses += sum((served, share + 1e-4) < paper for (served, share), paper in pairs)
+        for name, results in found.items():
+            share, silent, oldest_s = np.mean(results, axis=0)
+            figures = f"{share:.3f} | {silent:.1f} | {oldest_s / 3600:.2f}"
+            print(f"| {kind} | {name} | {figures} |", flush=True)
+        for ours, paper in zip(found["best"], found["mdg-eh"], strict=True):
+            losses += (-ours[1], ours[0] + 1e-4) < (-paper[1], paper[0])
     print(f"Fields on which best is worse than mdg-eh: {losses}")
     return bool(losses)
 
