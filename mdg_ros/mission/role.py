@@ -1,4 +1,4 @@
-"""A role reacts to messages and to time, and knows nothing of what carries either."""
+"""A role is a node's logic. It reacts to messages and to time, with or without ROS."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Handlers = dict[type, Callable[[Any], None]]
 
 
 class Port(Protocol):
-    """One node's way out: to ROS, or to the other roles of this process."""
+    """A role's clock and its way to publish: through ROS, or within this process."""
 
     name: str
     checkpoint: Checkpoint | None

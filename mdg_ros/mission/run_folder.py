@@ -5,7 +5,6 @@ from __future__ import annotations
 import shutil
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -15,51 +14,17 @@ from mdg_ros.scenario.load import dump_scenario
 from mdg_ros.scenario.model import Scenario
 
 _STOPPING_S = 8.0
-_OURS = (
-    "scenario.yaml",
-    "data.sqlite",
-    "data.sqlite-wal",
-    "data.sqlite-shm",
-    "summary.json",
-    "plan.json",
-    "report.html",
-    "bag",
-    "state",
-)
+_OURS = ["scenario.yaml", "summary.json", "plan.json", "report.html", "bag", "state"]
+_OURS += ["data.sqlite", "data.sqlite-wal", "data.sqlite-shm"]
 
 
-@dataclass(frozen=True)
 class RunFolder:
-    path: Path
-
-    @property
-    def scenario(self) -> Path:
-        return self.path / "scenario.yaml"
-
-    @property
-    def store(self) -> Path:
-        return self.path / "data.sqlite"
-
-    @property
-    def summary(self) -> Path:
-        return self.path / "summary.json"
-
-    @property
-    def plan(self) -> Path:
-        return self.path / "plan.json"
-
-    @property
-    def report(self) -> Path:
-        return self.path / "report.html"
-
-    @property
-    def bag(self) -> Path:
-        return self.path / "bag"
-
-    @property
-    def state(self) -> Path:
+    def __init__(self, path: Path) -> None:
+        self.path, self.scenario, self.store = path, path / "scenario.yaml", path / "data.sqlite"
+        self.summary, self.plan = path / "summary.json", path / "plan.json"
+        self.report, self.bag = path / "report.html", path / "bag"
+        self.state = path / "state"
         """What nodes keep in order to carry on after a restart."""
-        return self.path / "state"
 
     def checkpoint(self, node: str) -> Path:
         return self.state / f"{node}.sqlite"

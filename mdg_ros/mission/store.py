@@ -102,7 +102,7 @@ class Store:
         ).fetchall()
 
     def close(self) -> None:
-        # Everything into the one file that users will copy, even if a reader has it open.
+        # Users copy only data.sqlite, so empty the write-ahead log, even if a reader has it open.
         with suppress(sqlite3.OperationalError):
             self._db.execute("PRAGMA busy_timeout = 2000")
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -53,10 +53,10 @@ class Timetable:
 
     def field(self, period: int) -> FieldModel:
         """The field, with each buffer shared among the periods that must wait in it together."""
-        first = self._stretch_start(period)
+        first = self._first_waiting(period)
         waiting = self.next_tour(period) - first + 1
         # A buffer also holds the data of the periods before, until their tour has collected it.
-        return self._field_holding(max(waiting, first - self._stretch_start(first - 1)) + 1)
+        return self._field_holding(max(waiting, first - self._first_waiting(first - 1)) + 1)
 
     def length_bound_m(self, period: int, travelled_m: float, weight: float) -> float:
         """This tour's part of the travel that is left (19); `weight` is 1 for an even part."""
@@ -68,7 +68,8 @@ class Timetable:
         left_m = max(self._mission.travel_budget_m - travelled_m, 0.0)
         return left_m * min(weight / sum(map(self.has_tour, range(period, last + 1))), 1.0)
 
-    def _stretch_start(self, period: int) -> int:
+    def _first_waiting(self, period: int) -> int:
+        """The first period whose data waits for the same tour as this one's."""
         while period > 0 and not self.has_tour(period - 1):
             period -= 1
         return period

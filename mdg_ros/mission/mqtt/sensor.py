@@ -138,7 +138,7 @@ class MqttSensor(SensorLink):
     def _hear_state(self, state: protocol.State) -> None:
         self._estimate()
         belief, last = self._belief, self._last
-        if last is None:  # of its life before the mission, only what it still holds is ours
+        if last is None:  # of what it sensed before the mission, count only what it still holds
             belief.sensed_bits = state.buffered_bits
         elif state.boot_id != last.boot_id:
             survived_bits = state.restored_bits - last.buffered_bits

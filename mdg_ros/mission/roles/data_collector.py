@@ -55,7 +55,7 @@ class DataCollector(Role):
 
     def start(self) -> None:
         if (last_s := self._store.last_sensed_s()) is not None:
-            last = period_at(last_s, self._period_s)  # a killed collector may owe recent totals
+            last = period_at(last_s, self._period_s)  # a restart may have lost the latest totals
             self._changed(*range(max(last + 1 - RECENT.depth, 0), last + 1))
 
     def stop(self) -> None:
@@ -142,9 +142,8 @@ class DataCollector(Role):
                 lost_bits[reason] += bits
             counted.add(key)
         # Real sensors say how much they lost, but not which batches.
-        unlisted_bits = round(sum(s.lost_kbit for s in states) * 1000) - sum(
-            row[1] for row in listed
-        )
+        reported_bits = round(sum(state.lost_kbit for state in states) * 1000)
+        unlisted_bits = reported_bits - sum(bits for _, bits, _ in listed)
         if unlisted_bits > 0:
             lost_bits["reported by the sensor, or gone in its reboot"] = unlisted_bits
         return Ledger(

@@ -86,12 +86,8 @@ class EnergyBudget(Role):
         forecast_j = self._forecast.predict(period, horizon(scenario, period))
         budget = period_budget(scenario, battery_j, forecast_j)
         budget_j = budget.budget_j * alive
-        self.publish_durable(
-            Budgets(
-                self.now_s, period, scenario.ids, budget_j, forecast_j[0], budget.relative_energy
-            ),
-            period,
-        )
+        figures = (budget_j, forecast_j[0], budget.relative_energy)
+        self.publish_durable(Budgets(self.now_s, period, scenario.ids, *figures), period)
         self._tell("sensors_down", "Down, and routed round", ~alive)
         self._tell("sensors_silent", "Sent no state, and planned for from their last", silent)
         # Warn only of batteries that are well below the neutral level.
@@ -100,7 +96,7 @@ class EnergyBudget(Role):
 
     def _tell(self, kind: str, what: str, who: Bools) -> None:
         names = [self._scenario.ids[i] for i in np.flatnonzero(who)]
-        if bool(set(names) - set(self._told.get(kind, []))):
+        if set(names) - set(self._told.get(kind, [])):
             self.notify(kind, f"{what}: {abbreviate(names)}.", WARNING)
         elif not names and self._told.get(kind):
             self.notify(kind, f"{what}: none any more.", INFO)

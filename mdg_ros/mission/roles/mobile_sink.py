@@ -37,7 +37,7 @@ _JUST_BEFORE_S = 1e-3
 _ITINERARY_WAIT_S = 0.5
 _CALLED_HOME = "the operator called it home"
 OPERATOR_KEY = "operator"
-"""What the operator last said. It outlives a crash of the sink, but not the graph."""
+"""The checkpoint of the operator's last command. A crash keeps it, and a shutdown clears it."""
 
 
 class MobileSink(Role):
@@ -156,9 +156,8 @@ class MobileSink(Role):
 
     def why_cancelled(self, path: Path) -> str:
         """Why this tour is not to leave, whatever the operator says. Empty if it may."""
-        return (
-            "its time had passed" if self.now_s >= self._ends_s(path) and not self._left_s else ""
-        )
+        is_over = self.now_s >= self._ends_s(path) and not self._left_s
+        return "its time had passed" if is_over else ""
 
     def why_stop_fails(self, path: Path, stop: int) -> str:
         """Why the radio cannot be used at this stop. Empty if it can."""
@@ -233,10 +232,8 @@ class MobileSink(Role):
             self._finish(pose, progress)
         elif progress.leg != leg or last is None:
             # Just short of the path's stamp, so that a restarted sink takes the path again.
-            self.save(
-                "tour",
-                [self._path.at_s[0] - _JUST_BEFORE_S, progress.leg, self._left_s, self._travel_m],
-            )
+            newest_s = self._path.at_s[0] - _JUST_BEFORE_S
+            self.save("tour", [newest_s, progress.leg, self._left_s, self._travel_m])
 
     def _poll_in_range(self, pose: Odometry, seconds: float) -> None:
         assert self._path is not None

@@ -1,4 +1,4 @@
-"""Coordinates ADMM, stands in for the route's segments, and publishes a feasible plan."""
+"""Coordinates ADMM, takes the windows' step, and publishes a feasible plan."""
 
 from __future__ import annotations
 

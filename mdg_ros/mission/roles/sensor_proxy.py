@@ -15,7 +15,7 @@ from mdg_ros.scenario.model import Scenario
 
 
 class SensorProxy(Role):
-    """`SensorProxies` hands it only what is its own: its budget, and its neighbours' messages."""
+    """`ProxyRouter` hands it only what is its own: its budget, and its neighbours' messages."""
 
     sends = (SensorState, AdmmProposal)
 

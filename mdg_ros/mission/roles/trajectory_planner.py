@@ -106,25 +106,17 @@ class TrajectoryPlanner(Role):
             self._plan(self._budgets)
             self._budgets = None
         repeat_s = self._period_s / _REPEATS_PER_PERIOD
-        self.wake_s = min(
-            (period_at(self.now_s, repeat_s) + 1) * repeat_s,
-            self._boundary * self._period_s
-            if self._barrier.closes_s == math.inf
-            else self._barrier.closes_s,
-        )
+        due_s = self._barrier.closes_s
+        if due_s == math.inf:
+            due_s = self._boundary * self._period_s
+        self.wake_s = min((period_at(self.now_s, repeat_s) + 1) * repeat_s, due_s)
 
     def _plan(self, budgets: Budgets) -> None:
-        travelled_m = self._travelled_m
-        if budgets.period == self._timetable.last_tour:
-            travelled_m += _STRAY_SHARE * self._timetable.length_bound_m(
-                budgets.period, travelled_m, 1
-            )
+        period, travelled_m = budgets.period, self._travelled_m
+        if period == self._timetable.last_tour:
+            travelled_m += _STRAY_SHARE * self._timetable.length_bound_m(period, travelled_m, 1)
         tour, windows = self._planner.tour(
-            budgets.period,
-            budgets.budget_j,
-            budgets.relative_energy,
-            travelled_m,
-            self._backlog_kbit,
+            period, budgets.budget_j, budgets.relative_energy, travelled_m, self._backlog_kbit
         )
         message = TourMessage(
             self.now_s,

@@ -67,7 +67,7 @@ def _first_stretch(least_j: Floats, most_j: Floats) -> tuple[Floats, Ints]:
     steps = np.arange(1, len(most_j) + 1)[:, None]
     low_j, high_j = least_j / steps, most_j / steps
     floor_j, roof_j = np.maximum.accumulate(low_j), np.minimum.accumulate(high_j)
-    # No one slope reaches past the first period at which the two cones part.
+    # The string must bend before the least slope that it needs exceeds the most that it may have.
     reach = (floor_j <= roof_j).sum(axis=0) - 1
     sensors = np.arange(most_j.shape[1])
     after = np.minimum(reach + 1, len(most_j) - 1)

@@ -83,7 +83,7 @@ class _Learned:
 
     def predict(self, first: int, count: int) -> Floats:
         usual_w, fading = self._usual_w(), self._fading(first)
-        # At night the ratio is of two specks. An hour's mean harvest on each side pulls it to 1.
+        # At night both sums are tiny. Adding an hour's mean harvest to each keeps the ratio near 1.
         anchor_j = usual_w.mean(axis=0) * 3600 + np.finfo(float).tiny
         weather = (fading * self._recent_j + anchor_j) / (fading * self._recent_usual_j + anchor_j)
         ahead_s = (np.arange(count)[:, None] + 0.5) * self._period_s

@@ -37,7 +37,7 @@ class FreeSpace:
         self._sides = (before - here)[juts], (after - here)[juts]
 
     def walls(self) -> Floats:
-        """Rows of x0, y0, x1, y1, set back a hair so that no free leg touches one."""
+        """Rows of x0, y0, x1, y1, set back slightly so that no free leg touches one."""
         return np.hstack(_outline(self.area.buffer(_ROUNDING_M / 2, join_style="mitre"))[1:])
 
     def allows(self, points: Floats) -> Bools:

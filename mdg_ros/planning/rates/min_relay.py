@@ -17,7 +17,7 @@ _MAX_LOSS = 1e-3  # of the fair rate
 
 
 def min_relay_flows(scaled: ScaledProblem, traffic: Traffic, pairs: Floats) -> Flows:
-    """`pairs` are within the pools' capacities, and cover the uploads of `traffic`."""
+    """`pairs` are within the window groups' capacities, and cover the uploads of `traffic`."""
     if not scaled.size:
         nobody, nothing = np.zeros(0, np.int64), np.zeros(0)
         rate_kbps = np.zeros(len(scaled.problem.budget_j))
@@ -34,7 +34,7 @@ def min_relay_flows(scaled: ScaledProblem, traffic: Traffic, pairs: Floats) -> F
 
 
 def _least_relaying(scaled: ScaledProblem, rate: Floats) -> tuple[Floats, Floats] | None:
-    """The link and slot flows of least cost that deliver these rates."""
+    """The link flows and uploads of least cost that deliver these rates."""
     size, arcs, groups = scaled.size, len(scaled.tail), len(scaled.capacity)
     arc, pair = np.arange(arcs), arcs + np.arange(len(scaled.pair_sensor))
     entries = [
@@ -88,7 +88,7 @@ def _flows(scaled: ScaledProblem, rate: Floats, link: Floats, pairs: Floats) -> 
 
 
 def _fill_windows(scaled: ScaledProblem, pairs: Floats) -> tuple[Ints, Ints, Floats]:
-    """Pour each pool's uploads into its windows, the longest first."""
+    """Spread each group's uploads over its windows, the longest first."""
     pairs = pairs / np.maximum(scaled.per_group(pairs) / scaled.capacity, 1.0)[scaled.pair_group]
     free = scaled.window_capacity.tolist()
     poured = []

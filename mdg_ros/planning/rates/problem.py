@@ -27,11 +27,8 @@ class RateProblem:
         used, starts = np.unique(flows.upload_window[order], return_index=True)
         found = []
         for index, rows in zip(used, np.split(order, starts[1:]), strict=False):
-            w, sensors, kbit = (
-                self.windows[index],
-                flows.upload_sensor[rows],
-                flows.upload_kbit[rows],
-            )
+            w = self.windows[index]
+            sensors, kbit = flows.upload_sensor[rows], flows.upload_kbit[rows]
             wait_s = float(kbit.sum()) / self.field.costs.radio_kbps if w.is_stop else 0.0
             listed = w.sensors if w.is_listed else w.sensors[:0]
             found.append(Contact(w.from_m, w.to_m, wait_s, sensors, kbit, listed))

@@ -9,6 +9,8 @@ from scipy.sparse.linalg import splu
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.rates.scaled import ScaledProblem, Traffic, Tree
 
+_ITERATIONS, _PRICE_EXPONENT = 25, 1.7  # of `refit_rates`
+
 
 def utility(rate: Floats) -> float:
     """The mean of log(rate), which is the log of the fair rate."""
@@ -16,13 +18,13 @@ def utility(rate: Floats) -> float:
 
 
 def allowances(scaled: ScaledProblem, pairs: Floats) -> Floats:
-    """Hand out all of each pool in proportion to `pairs`, leaving nobody with nothing."""
+    """Hand out all of each group's time in proportion to `pairs`, leaving nobody with nothing."""
     weight = pairs + 1e-9 * scaled.capacity[scaled.pair_group]
     return weight * (scaled.capacity / scaled.per_group(weight))[scaled.pair_group]
 
 
 def fewest_hops(scaled: ScaledProblem) -> tuple[Traffic, Floats]:
-    """A feasible plan that needs no word from any sensor, and the slots that it may use."""
+    """A feasible plan that needs no ADMM, and what each sensor may upload in each group."""
     tree = scaled.cheapest(np.ones(scaled.size), np.ones(scaled.size))
     idle = Traffic(scaled.top_rate, np.zeros(len(scaled.low)), np.zeros(scaled.size))
     wanted = route_surplus(scaled, idle, tree)
@@ -112,10 +114,6 @@ def _cancel_cycles(outlets: list[list[int]], head: list[int], flow: list[float])
                     del depth[head[link]]
                 del path[start:]
     return order
-
-
-_ITERATIONS = 25
-_PRICE_EXPONENT = 1.7
 
 
 def refit_rates(

@@ -29,7 +29,7 @@ class Tour:
 
 
 class TourPlanner(Protocol):
-    """Made once for a site and asked every period, so it may remember its last tour."""
+    """Made once for a field and asked every period, so it may remember its last tour."""
 
     def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
         """A closed tour from the depot. A sensor with no power for data needs no service."""

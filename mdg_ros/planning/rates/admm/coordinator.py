@@ -25,7 +25,7 @@ from mdg_ros.planning.rates.repair import (
 )
 from mdg_ros.planning.rates.scaled import ScaledProblem, Traffic
 
-TOLERANCE = 0.009  # with what tidying may lose, this stays under 1%
+TOLERANCE = 0.009  # with the 0.1% that `min_relay_flows` may lose, this makes 1%
 MAX_ROUNDS = 200
 _STALL_ROUNDS = 20
 _DIVERGING_GAP = 0.7  # a factor of two in the fair rate
@@ -53,7 +53,7 @@ class Round:
 
 
 class Coordinator:
-    """Stands in for the windows, sets the penalties, repairs, and decides when to stop.
+    """Takes the windows' step, sets the penalties, repairs, and decides when to stop.
 
     It stops when the best plan is proved to be within `tolerance` of the optimal fair rate.
     `history` and `cost` describe the current period.
@@ -167,7 +167,7 @@ class Coordinator:
         return price
 
     def _share_again(self) -> None:
-        """The windows' time was shared by prices that had not settled, and may be to spare."""
+        """Share the windows once more, since prices that had not settled may leave time unused."""
         scaled, best = self._scaled, self._best
         sent = scaled.sent(best)
         wanted = best.upload * (sent + scaled.top_rate - best.rate) / sent
@@ -182,12 +182,12 @@ class Coordinator:
         return self._open_round((nothing, nothing) if was_warm else None)
 
     def _is_diverging(self, proposed: Traffic, gap: float) -> bool:
-        """Wrong prices take longer to unlearn than right ones take to find."""
+        """A bad warm start converges more slowly than a cold start."""
         off = abs(utility(proposed.rate) - utility(self._best.rate))
         return max(off, gap) > _DIVERGING_GAP
 
     def _matched_penalty(self, traffic: Traffic, price: Floats) -> Floats:
-        """Price over flow: then a given relative error in either weighs the same."""
+        """A penalty of price / flow gives relative errors in the two the same weight."""
         sent = np.maximum(self._scaled.sent(traffic), traffic.rate)
         penalty = (price + _LEAST_PRICE / traffic.rate) / sent
         return np.minimum(penalty, 1e12 / np.minimum(self._scaled.top_rate, 1) ** 2)

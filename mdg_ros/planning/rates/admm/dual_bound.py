@@ -22,14 +22,14 @@ class DualBound:
         self._prices: tuple[Floats, ...] = ()
 
     def tighten(self, *prices: Floats) -> Tree:
-        """Try relay, upload and pool prices. Returns the cheapest routes at them."""
+        """Try relay, upload and window-group prices. Returns the cheapest routes at them."""
         value, tree = _dual(self._scaled, *prices)
         if not value >= self._lowest:
             self.value, self._lowest, self._prices = min(self.value, value), value, prices
         return tree
 
     def blend(self, *prices: Floats) -> None:
-        """Try part of the way from the best prices to these, as errors on two sides cancel."""
+        """Try a weighted mean of the best prices and these, since their errors often cancel."""
         pairs = zip(self._prices, prices, strict=True)
         self.tighten(*(best + _BLEND * (new - best) for best, new in pairs))
 
@@ -47,7 +47,7 @@ class DualBound:
 
 
 def _time_price(scaled: ScaledProblem, group_price: Floats) -> Floats:
-    """What each sensor pays in its cheapest pool."""
+    """What each sensor pays in its cheapest window group."""
     price = np.full(scaled.size, np.inf)
     np.minimum.at(price, scaled.pair_sensor, group_price[scaled.pair_group])
     return price

@@ -1,4 +1,4 @@
-"""What the coordinator has heard from the sensors in one period, and what the talk has cost."""
+"""What the coordinator has heard from the sensors in one period, and the messages' cost."""
 
 from __future__ import annotations
 

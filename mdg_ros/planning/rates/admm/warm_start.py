@@ -1,4 +1,4 @@
-"""A point to start from when the tour has moved, so that last period's flows lead nowhere."""
+"""A central estimate of the optimum, to start ADMM from when the tour's stops have moved."""
 
 from __future__ import annotations
 
@@ -58,9 +58,8 @@ def _crowded(scaled: ScaledProblem) -> tuple[Bools, Floats]:
     rate, idle = scaled.top_rate, np.zeros(len(scaled.low))
 
     def ration(wanted: Floats) -> tuple[Bools, Floats]:
-        given = project_onto_windows(
-            scaled, wanted, np.maximum(wanted, rate) * rate, scaled.limits.max_upload
-        )
+        slope = np.maximum(wanted, rate) * rate
+        given = project_onto_windows(scaled, wanted, slope, scaled.limits.max_upload)
         return (given.upload < 0.999 * wanted) & ~scaled.at_stop, given.upload
 
     is_crowded, upload = ration(rate * scaled.uploads)

@@ -1,8 +1,8 @@
 """The windows' ADMM step (32): the uploads nearest to those wanted that the sink has time for.
 
 Sensors that compete for the same time pay one price, and give up price * slope each. A maximum
-flow tells whether one price will do for a block of sensors and pools. If not, its minimum cut
-splits the block into a crowded part and the rest.
+flow tells whether one price will do for a block of sensors and window groups. If not, its minimum
+cut splits the block into a crowded part and the rest.
 """
 
 from __future__ import annotations
@@ -74,9 +74,7 @@ def with_pass_allowances(problem: RateProblem) -> tuple[RateProblem, Ints]:
     if scaled.size:
         # Over these sets the most even shares are also the proportionally fair ones.
         plenty = np.full(scaled.size, scaled.capacity.sum())
-        pairs = project_onto_windows(
-            scaled, plenty, np.ones(scaled.size), np.full(scaled.size, np.inf)
-        ).pairs
+        pairs = project_onto_windows(scaled, plenty, np.ones(scaled.size), plenty * np.inf).pairs
         fractions = allowances(scaled, pairs) / scaled.capacity[scaled.pair_group]
         unheard = scaled.per_sensor(pairs)[scaled.pair_sensor] == 0
         for pair in np.flatnonzero((pairs > 0) | unheard):
@@ -110,13 +108,11 @@ def _prices(block: Ints, capacity: Floats, wanted: Floats, slope: Floats, most: 
 
 
 def _max_flow(group: Ints, sensor: Ints, supply: Floats, demand: Floats) -> tuple[Floats, Bools]:
-    """The flow in each slot, and the pools and sensors to which more time could still be moved."""
+    """The flow of each pair, and the groups and sensors that more time could still reach."""
     groups, source = len(supply), len(supply) + len(demand)
     tail = np.concatenate([group, np.arange(groups, source), np.full(groups, source)])
     head = np.concatenate([sensor, np.full(len(demand), source + 1), np.arange(groups)])
-    capacity = np.concatenate([np.full(len(group), 2 * _FLOW_UNITS), demand, supply]).astype(
-        np.int32
-    )
+    capacity = np.r_[np.full(len(group), 2 * _FLOW_UNITS), demand, supply].astype(np.int32)
     flow = maximum_flow(_graph(tail, head, source + 2, capacity), source, source + 1).flow
     flow.sort_indices()
     rows = np.repeat(np.arange(source + 2), np.diff(flow.indptr))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance
+from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, by_rank
 from mdg_ros.planning.tours.best.kernel import KernelParams, anneal
 
 WORK_PER_S = 6e7
@@ -27,7 +27,7 @@ class CoolingSchedule:
     hot: float
     cold: float
     softness: float
-    """How far the route strays from its bound at first, as a share of it. A 25th at the end."""
+    """How far the route may exceed its bound at first, as a share of it. It shrinks 25-fold."""
     starved: float
     sweeps: int = 1
 
@@ -50,7 +50,7 @@ class Annealer:
     by_clock: bool
 
     def run(self, start: Candidate, schedule: CoolingSchedule, work: float) -> Candidate:
-        """The best route seen that fits the bound, which may be `start`; else one that does not."""
+        """The best route seen within the bound. If none was, the result is too long."""
         instance, range_m = self.instance, self.instance.field.radio.sink_range_m
         hop = math.log1p(max(np.median(instance.graph.relay_cost), 1e-3))
         fits = start.route.length_m <= self.bound_m
@@ -87,7 +87,7 @@ class Annealer:
             over = min(max((length_m - aim_m) / softness_m, -1.0), 1.0)
             price_per_m = min(max(price_per_m * math.exp(_PRICE_STEP * over), 1e-12), 1e12)
         end = instance.candidate(best)
-        return max(start, end, key=lambda candidate: candidate.rank) if fits else end
+        return max(start, end, key=by_rank) if fits else end
 
     def _progress(self, work: float, batches: int) -> Iterator[float]:
         """Before each batch, the share of the run that is done."""

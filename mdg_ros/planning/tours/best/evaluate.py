@@ -1,4 +1,4 @@
-"""From a route to a tour. P3 itself is solved only where the estimate cannot tell enough."""
+"""From a route to a tour with stops. P3 is solved only where the surrogate is not enough."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class EvaluatedRoute:
 
     @cached_property
     def needs_p3(self) -> bool:
-        """The estimate knows neither where time is short, nor the ways round a full buffer."""
+        """The surrogate models neither a lack of upload time nor routing round a full buffer."""
         most_kbit = self.instance.field.costs.max_upload_kbit
         return self.is_short_of_time or bool((self._uploads_kbit > 0.99 * most_kbit).any())
 
@@ -66,9 +66,8 @@ class EvaluatedRoute:
 
     @property
     def _spare_s(self) -> float:
-        return (
-            self.instance.field.tour_limit_s - self.route.length_m / self.instance.field.speed_mps
-        )
+        field = self.instance.field
+        return field.tour_limit_s - self.route.length_m / field.speed_mps
 
     @cached_property
     def _estimated(self) -> tuple[Tour, float]:
@@ -83,10 +82,8 @@ class EvaluatedRoute:
         """The vehicle may stop anywhere, so all its spare time is one window for all it hears."""
         from mdg_ros.planning.rates.central import solve_central  # slow to import
 
-        field, heard = (
-            self.instance.field,
-            self.instance.field.radio.heard_along(self.candidate.route.points),
-        )
+        field = self.instance.field
+        heard = field.radio.heard_along(self.candidate.route.points)
         seconds = self._spare_s if self.is_short_of_time else field.tour_limit_s
         anywhere = Window(0.0, 0.0, seconds, np.flatnonzero(heard), is_stop=True)
         windows = [*segments(field, self.route), anywhere] if self.is_short_of_time else [anywhere]

@@ -64,25 +64,17 @@ class SearchGeometry:
             ends = walls[first : first + BUNDLE].reshape(-1, 2)
             bundle[:2] = ends.mean(axis=0)
             bundle[2] = np.linalg.norm(ends - bundle[:2], axis=1).max() + _ROUNDING_M
-        return WallIndex(
-            walls,
-            bundles,
-            nearest,
-            free_space.corners,
-            np.ascontiguousarray(free_space.corner_graph[1]),
-        )
+        previous = np.ascontiguousarray(free_space.corner_graph[1])
+        return WallIndex(walls, bundles, nearest, free_space.corners, previous)
 
     def _where_range_meets_walls(self, sensors: Ints) -> tuple[Floats, Ints]:
-        """The best place in a disk may be barred; the next best is at a wall (Fig. 5)."""
+        """Where an obstacle covers the best place in a disk, the next best is on it (Fig. 5)."""
         rims = shapely.buffer(shapely.points(self.field.xy[sensors]), self.reach_m, quad_segs=32)
         meetings = shapely.intersection(shapely.boundary(rims), self.free_space.area.boundary)
         points, index = shapely.get_coordinates(meetings, return_index=True)
-        walled_in = sensors[
-            (self.closest_reachable_xy[sensors] != self.field.xy[sensors]).any(axis=1)
-        ]
-        return np.vstack([points, self.closest_reachable_xy[walled_in]]), np.r_[
-            sensors[index], walled_in
-        ]
+        closest_xy = self.closest_reachable_xy
+        walled_in = sensors[(closest_xy[sensors] != self.field.xy[sensors]).any(axis=1)]
+        return np.vstack([points, closest_xy[walled_in]]), np.r_[sensors[index], walled_in]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +86,9 @@ class Candidate:
     utility: float
     starved: int
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        return round(self.utility, 7), -self.route.length_m
+
+def by_rank(candidate: Candidate) -> tuple[float, float]:
+    return round(candidate.utility, 7), -candidate.route.length_m
 
 
 class PeriodInstance:
@@ -138,6 +130,9 @@ class PeriodInstance:
         utility = utility - STARVED * starved if starved else min(utility, self.max_utility)
         return Candidate(rows, route, utility, starved)
 
+    def through(self, points: Floats) -> Candidate:
+        return self.candidate(self.geometry.rows(points))
+
     def uploads_kbit(self, route: Route) -> Floats:
         kbps, heard = np.zeros(len(self.active)), self.field.radio.heard_along(route.points)
         kbps[self.active] = uploads_kbps(self.graph, heard[self.active], _CAREFUL_SWEEPS)
@@ -145,11 +140,7 @@ class PeriodInstance:
 
     def data(self, sweeps: int, enough: Route | None) -> KernelData:
         """With `enough`, utility is capped at that route's, so only shorter routes can beat it."""
-        heard = (
-            self.geometry.reachable
-            if enough is None
-            else self.field.radio.heard_along(enough.points)
-        )
+        heard = self.field.radio.heard_along(enough.points) if enough else self.geometry.reachable
         starved, utility = estimate(self.graph, heard[self.active], sweeps, *self._space)
         disks = self.geometry.disks[self.active[self.geometry.disks[:, 3].astype(int)]]
         disks[:, 3] = np.searchsorted(np.flatnonzero(self.active), disks[:, 3])

@@ -38,7 +38,7 @@ class KernelData(NamedTuple):
     wall_index: WallIndex
     max_utility: float
     min_starved: int
-    """Nothing is gained beyond this utility with this many starved."""
+    """With `max_utility`, the best that any route can do."""
     memo_keys: Ints
     memo: Floats
     """Earlier estimates, by a hash of who is heard."""
@@ -53,7 +53,7 @@ class KernelParams(NamedTuple):
     aim_m: float
     bound_m: float
     starved: float
-    """What a starved sensor costs on the way."""
+    """What a starved sensor costs during the search."""
     fewest_starved: int
     """A route that is too long gets no credit for starving fewer than this."""
     sweeps: int
@@ -85,7 +85,7 @@ def anneal(
         if not is_first:
             trial_size = propose(route, size, trial, data.disks, heard)
         trial_m = _length_m(trial, trial_size)
-        # The worst value at which this trial will still be taken, before its length is paid for.
+        # The Metropolis threshold is drawn first, so that most trials are refused cheaply.
         floor = value - cost + params.temperature * math.log(1 - random.random())
         if floor + _cost(params, trial_m, trial_size) > data.max_utility:
             continue
@@ -109,12 +109,10 @@ def anneal(
             work -= (count + len(data.graph.heads) / 4) * (1 + params.sweeps)
             _unpack(trial_union, trial_heard)
             lost, estimated = estimate(data.graph, trial_heard, params.sweeps, ints, floats)
-            if lost <= data.min_starved:
-                estimated = (
-                    min(estimated, data.max_utility)
-                    if lost == data.min_starved
-                    else data.max_utility
-                )
+            if lost < data.min_starved or (
+                lost == data.min_starved and estimated > data.max_utility
+            ):
+                estimated = data.max_utility
             data.memo_keys[slot], data.memo[slot, 1] = key, estimated
             data.memo[slot, 0] = max(lost - data.min_starved, 0)
         starved, utility = data.memo[slot, 0], data.memo[slot, 1]
@@ -169,7 +167,7 @@ def _listen(
                 _in_range(xy, range_m, word, ax, ay, dx, dy) if fresh else old[was, word]
             )
             union[word] |= bits[k, word]
-    key = 1 << _BITS  # no word can cancel this, and make the 0 of an empty slot
+    key = 1 << _BITS  # keeps the hash from being 0, which marks an empty slot
     for word in range(len(union)):
         key = (key ^ union[word]) * 0x2545F4914F6CDD1D
         key ^= key >> 31

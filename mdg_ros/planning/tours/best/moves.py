@@ -37,9 +37,8 @@ def propose(route: Floats, size: int, trial: Floats, disks: Floats, heard: Bools
         at = copy_rows(route, 0, k, 1, trial, 0)
         size = copy_rows(route, k + run, size - k - run, 1, trial, at)
         if kind < 0.45:
-            size = _insert(
-                trial, size, disks, _near(disks, route[k + run // 2, X], route[k + run // 2, Y])
-            )
+            middle = route[k + run // 2]
+            size = _insert(trial, size, disks, _near(disks, middle[X], middle[Y]))
         if 0.39 < kind < 0.57:
             size = _insert(trial, size, disks, _unheard(disks, heard))
     elif kind < 0.82:  # 2-opt

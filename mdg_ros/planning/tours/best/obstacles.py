@@ -1,4 +1,4 @@
-"""Keeping the search's trial routes on free ground."""
+"""Keeping the search's trial routes in free space."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ BUNDLE = 12
 class WallIndex(NamedTuple):
     walls: Floats
     bundles: Floats
-    """A circle (x, y, radius) round each `BUNDLE` walls, so that most need no look."""
+    """A bounding circle (x, y, radius) for each `BUNDLE` walls, so that most are skipped."""
     wall_corner: Ints
     """The corner nearest to each end of each wall."""
     corners: Floats
@@ -57,10 +57,8 @@ def go_round(wall_index: WallIndex, route: Floats, size: int) -> int:
             while wall >= 0:
                 ahead = -1
                 while corner >= 0:  # skip to the furthest corner in sight
-                    if (
-                        _first_wall(walls, bundles, ax, ay, corners[corner, 0], corners[corner, 1])
-                        < 0
-                    ):
+                    x, y = corners[corner, 0], corners[corner, 1]
+                    if _first_wall(walls, bundles, ax, ay, x, y) < 0:
                         ahead = corner
                     elif ahead >= 0:
                         break
@@ -68,11 +66,8 @@ def go_round(wall_index: WallIndex, route: Floats, size: int) -> int:
                 if ahead < 0 or size == len(route):
                     return 0
                 k, size = k + 1, open_gap(route, size, k + 1)
-                ax, ay, corner = (
-                    corners[ahead, 0],
-                    corners[ahead, 1],
-                    wall_index.previous[last, ahead],
-                )
+                ax, ay = corners[ahead, 0], corners[ahead, 1]
+                corner = wall_index.previous[last, ahead]
                 put(route, k, ax, ay, 0.0)
                 wall = _first_wall(walls, bundles, ax, ay, bx, by)
         k += 1

@@ -11,19 +11,20 @@ from mdg_ros.arrays import Floats
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.tours.best.annealer import POLISH, WORK_PER_S, Annealer
 from mdg_ros.planning.tours.best.evaluate import EvaluatedRoute
-from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, SearchGeometry
+from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, SearchGeometry, by_rank
 from mdg_ros.planning.tours.best.search import adapt, explore, full_work, stay_home, touching
 from mdg_ros.planning.tours.paper.planner import PaperPlanner
 from mdg_ros.planning.tours.tour import Tour
 
 _CACHE_SIZE = 24
 _MOST_DRIVING = 0.99  # of the time limit: a sensor at the edge of range needs a stop
-_SAME, _NEAR = 0.03, 0.15  # how far apart two periods are, see `_Memory.distance`
+_SAME, _NEAR = 0.03, 0.15  # thresholds on `_CachedRoute.distance`: reuse it, or adapt it
 # Shares of the first search's work: kept for later ones, added each period, and spent at once.
 _LATER_WORK, _WORK_PER_PERIOD, _ADAPTING, _EXPLORING = 0.4, 0.02, 0.03, 0.25
-_WORTH_A_CHANGE = 2e-4  # of the fair rate
+# The last route is kept unless another gains this share of the fair rate, or of the tour's time.
+_WORTH_A_CHANGE = 2e-4
 _WORTH_A_CHANGE_OF_TIME = 0.005
-_SURROGATE_ERROR = 0.1  # of the utility that a route loses: the estimate is well within this
+_SURROGATE_ERROR = 0.1  # a safe bound on its error, as a share of the utility that a route loses
 _SURROGATE_ERROR_IF_STARVED = 0.02
 _SHORTER, _PATIENCE = 0.88, 3  # each try at a shorter route, and how many may fail in a row
 
@@ -83,18 +84,15 @@ class BestPlanner:
             self._work_left += self._work_per_period
 
         paper = self._paper.plan(budget_j, max_length_m).route
-        self._paper_route = paper_route = self._evaluated(
-            instance, instance.candidate(self._geometry.rows(paper.points))
-        )
+        self._paper_route = paper_route = self._evaluated(instance, instance.through(paper.points))
         chosen = self._best_cached(instance, bound_m)
         distance = min((m.distance(instance, bound_m) for m in self._cache), default=np.inf)
         if distance >= _SAME:
-            found = self._search(
-                instance, bound_m, [chosen.candidate, paper_route.candidate], distance
-            )
-            is_optimal = found.candidate.utility >= instance.max_utility
+            known = [chosen.candidate, paper_route.candidate]
+            found = self._search(instance, bound_m, known, distance)
+            optimal = found.candidate.utility >= instance.max_utility
             self._cache.append(
-                _CachedRoute(found.candidate, bound_m, instance.energy_kbps, is_optimal)
+                _CachedRoute(found.candidate, bound_m, instance.energy_kbps, optimal)
             )
             chosen = found if _beats(found, chosen, _WORTH_A_CHANGE) else chosen
         self._last = paper_route if _beats(paper_route, chosen, 0.0) else chosen
@@ -104,16 +102,14 @@ class BestPlanner:
         """The last route, unless it is too long or an older one is clearly better now."""
         fitting = (m.candidate for m in self._cache if m.candidate.route.length_m <= bound_m)
         candidates = [instance.candidate(candidate.rows) for candidate in fitting]
-        best = self._evaluated(
-            instance, max([stay_home(instance), *candidates], key=lambda candidate: candidate.rank)
-        )
+        best = self._evaluated(instance, max([stay_home(instance), *candidates], key=by_rank))
         if self._last is None or self._last.route.length_m > bound_m:
             return best
         last = self._evaluated(instance, instance.candidate(self._last.candidate.rows))
         return best if _beats(best, last, _WORTH_A_CHANGE) else last
 
     def _evaluated(self, instance: PeriodInstance, candidate: Candidate) -> EvaluatedRoute:
-        """What was worked out in the last period holds if nothing has changed."""
+        """Reuses the last period's evaluation if the route and the budgets are the same."""
         for old in filter(None, (self._last, self._paper_route)):
             is_same = np.allclose(old.instance.budget_j, instance.budget_j, rtol=1e-4, atol=0)
             if is_same and np.array_equal(old.candidate.rows, candidate.rows):
@@ -128,16 +124,15 @@ class BestPlanner:
             work = self._spend(1.0)
         else:
             nearest = min(self._cache, key=lambda cached: cached.distance(instance, bound_m))
-            known.append(
-                adapt(annealer, instance.candidate(nearest.candidate.rows), self._spend(_ADAPTING))
-            )
+            start = instance.candidate(nearest.candidate.rows)
+            known.append(adapt(annealer, start, self._spend(_ADAPTING)))
             is_new = distance >= _NEAR or known[-1].starved > nearest.candidate.starved
             work = self._spend(_EXPLORING) if is_new else 0.0
         found = EvaluatedRoute(instance, explore(annealer, known, work) if work else known[-1])
         return _shorten_for_upload_time(annealer, found, max(0.05 * work, self._work_per_period))
 
     def _spend(self, share: float) -> float:
-        """Work for one search. A mission in which all keeps changing gets quicker ones."""
+        """The work for one search. It shrinks if the mission needs a new search very often."""
         work = share * self._work
         if self._cache:
             work = max(min(work, self._work_left / 2), self._work_per_period / 2)
@@ -158,15 +153,11 @@ def _shorten_for_upload_time(
     """Where time is short, a metre less of driving may be worth more as time to upload."""
     best, failures = found, 0
     while found.is_short_of_time and found.route.length_m > 0 and failures < _PATIENCE:
-        bound_m = max(
-            _SHORTER * found.route.length_m - found.instance.field.radio.sink_range_m / 10, 0.0
-        )
-        found = EvaluatedRoute(
-            found.instance, adapt(replace(annealer, bound_m=bound_m), found.candidate, work)
-        )
-        best, failures = (
-            (found, 0) if found.exact_score > best.exact_score else (best, failures + 1)
-        )
+        bound_m = _SHORTER * found.route.length_m - found.instance.field.radio.sink_range_m / 10
+        shorter = adapt(replace(annealer, bound_m=max(bound_m, 0.0)), found.candidate, work)
+        found, failures = EvaluatedRoute(found.instance, shorter), failures + 1
+        if found.exact_score > best.exact_score:
+            best, failures = found, 0
     return best
 
 

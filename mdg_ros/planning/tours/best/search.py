@@ -1,4 +1,4 @@
-"""How a given amount of work is shared among runs: many fresh ones, then the best again."""
+"""Multi-start annealing: many runs from random routes, then more on the best of them."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdg_ros.arrays import Bools, Floats
+from mdg_ros.arrays import Bools
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.tours.best.annealer import FRESH, POLISH, REFINE, RESCUE, TRIM, WILD, Annealer
-from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance
+from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, by_rank
 from mdg_ros.planning.tours.close_enough import shortest_tour
 from mdg_ros.planning.tours.tsp import visiting_order
 
@@ -31,32 +31,26 @@ def explore(annealer: Annealer, known: Sequence[Candidate], work: float) -> Cand
     run_work = 0.55 * work / runs
     candidates = _ranked(annealer, known)
     for run in range(runs):
-        if (
-            candidates[0].utility >= instance.max_utility
-            and run >= _RUNS_ONCE_OPTIMAL
-            and not annealer.by_clock
-        ):
+        is_optimal = candidates[0].utility >= instance.max_utility
+        if is_optimal and run >= _RUNS_ONCE_OPTIMAL and not annealer.by_clock:
             work = run * run_work
             break
         schedule = (FRESH, WILD, FRESH, RESCUE if candidates[0].starved else WILD)[run % 4]
         start = scattered(instance, annealer.bound_m, annealer.rng)
         candidates = _ranked(annealer, [*candidates, annealer.run(start, schedule, run_work)])
     if candidates[0].starved and runs < 4:
-        candidates = _ranked(
-            annealer, [*candidates, annealer.run(candidates[0], RESCUE, 0.1 * work)]
-        )
+        rescued = annealer.run(candidates[0], RESCUE, 0.1 * work)
+        candidates = _ranked(annealer, [*candidates, rescued])
 
     finalists = candidates[: min(runs, _FINALISTS)]
-    refined = [
-        annealer.run(candidate, REFINE, 0.3 * work / len(finalists)) for candidate in finalists
-    ]
+    refined = [annealer.run(c, REFINE, 0.3 * work / len(finalists)) for c in finalists]
     best = _shortened(annealer, _ranked(annealer, refined)[0], work)
     return _finished(annealer, best, 0.1 * work)
 
 
 def adapt(annealer: Annealer, start: Candidate, work: float) -> Candidate:
     """Search near a route that was good for other budgets or another bound."""
-    # A large route that is only a little too long is better eased in than melted.
+    # A large route that is only a little too long is better polished than annealed again.
     candidates = [annealer.run(start, POLISH, 0.25 * work), annealer.run(start, REFINE, 0.5 * work)]
     return _finished(annealer, _ranked(annealer, candidates)[0], 0.25 * work)
 
@@ -70,34 +64,22 @@ def _run_work(sensors: int) -> float:
 
 
 def _ranked(annealer: Annealer, candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Those that fit, best first; never none."""
-    fitting = [
-        candidate for candidate in candidates if candidate.route.length_m <= annealer.bound_m
-    ]
-    return sorted(
-        fitting or [stay_home(annealer.instance)],
-        key=lambda candidate: candidate.rank,
-        reverse=True,
-    )
+    """The candidates within the length bound, best first. Staying at the depot always is."""
+    fitting = [c for c in candidates if c.route.length_m <= annealer.bound_m]
+    return sorted(fitting or [stay_home(annealer.instance)], key=by_rank, reverse=True)
 
 
 def _shortened(annealer: Annealer, best: Candidate, work: float) -> Candidate:
-    """Ask the close-enough solver for a shorter way by the same sensors, or a way by all."""
-    instance, geometry = annealer.instance, annealer.instance.geometry
-    heard, reachable = (
-        instance.field.radio.heard_along(best.route.points) & instance.active,
-        geometry.reachable & instance.active,
-    )
+    """Try the close-enough solver on the sensors that `best` hears and, if nearly all, on all."""
+    instance = annealer.instance
+    heard = instance.field.radio.heard_along(best.route.points) & instance.active
+    reachable = instance.geometry.reachable & instance.active
     targets = [heard]
-    if (
-        best.utility < instance.max_utility
-        and _NEARLY_ALL * reachable.sum() <= heard.sum() < reachable.sum()
-    ):
+    is_nearly_all = _NEARLY_ALL * reachable.sum() <= heard.sum() < reachable.sum()
+    if best.utility < instance.max_utility and is_nearly_all:
         targets.append(reachable)
-    effort, seed = (
-        0.3 * min(work / full_work(instance.size), 1.0),
-        int(annealer.rng.integers(2**31)),
-    )
+    effort = 0.3 * min(work / full_work(instance.size), 1.0)
+    seed = int(annealer.rng.integers(2**31))
     tours = [touching(instance, sensors, best.route, effort, seed) for sensors in targets]
     if len(tours) > 1 and tours[1].route.length_m < 1.15 * annealer.bound_m:
         tours.append(annealer.run(tours[1], REFINE, 0.05 * work))
@@ -105,33 +87,27 @@ def _shortened(annealer: Annealer, best: Candidate, work: float) -> Candidate:
 
 
 def stay_home(instance: PeriodInstance) -> Candidate:
-    return instance.candidate(instance.geometry.rows(np.array([instance.field.depot] * 2)))
+    return instance.through(np.array([instance.field.depot] * 2))
 
 
 def scattered(instance: PeriodInstance, bound_m: float, rng: np.random.Generator) -> Candidate:
     """A tour by places spread at random over the field, as many as fit."""
     geometry, depot = instance.geometry, instance.field.depot
     free_space = geometry.free_space
-    closest_reachable_xy = geometry.closest_reachable_xy[instance.active & geometry.reachable]
-    closest_reachable_xy = closest_reachable_xy[
-        2 * np.linalg.norm(closest_reachable_xy - depot, axis=1) <= bound_m
-    ]
-    gap_m = np.linalg.norm(closest_reachable_xy - depot, axis=1)
+    xy = geometry.closest_reachable_xy[instance.active & geometry.reachable]
+    xy = xy[2 * np.linalg.norm(xy - depot, axis=1) <= bound_m]
+    gap_m = np.linalg.norm(xy - depot, axis=1)
     places, points = depot[None], np.array([depot, depot])
     while gap_m.any():
         for _ in range(1 + len(places) // 4):
-            door = closest_reachable_xy[
-                (gap_m * rng.random(len(closest_reachable_xy)) ** 2).argmax()
-            ]
-            places = np.vstack([places, door])
-            gap_m = np.minimum(gap_m, np.linalg.norm(closest_reachable_xy - door, axis=1))
-        longer = free_space.through(places[visiting_order(free_space.distances_m(places, places))])[
-            0
-        ]
+            places = np.vstack([places, xy[(gap_m * rng.random(len(xy)) ** 2).argmax()]])
+            gap_m = np.minimum(gap_m, np.linalg.norm(xy - places[-1], axis=1))
+        order = visiting_order(free_space.distances_m(places, places))
+        longer, _ = free_space.through(places[order])
         if Route(longer).length_m > bound_m:
             break
         points = longer
-    return instance.candidate(geometry.rows(points))
+    return instance.through(points)
 
 
 def touching(
@@ -142,7 +118,5 @@ def touching(
     centres = np.vstack([field.depot, field.xy[sensors]])
     radii_m = np.r_[0.0, np.full(len(centres) - 1, geometry.reach_m)]
     points = shortest_tour(centres, radii_m, seed=seed, effort=effort, start=start.points).route
-    places: Floats = np.vstack(
-        [field.depot, geometry.free_space.nearest(points[1:-1]), field.depot]
-    )
-    return instance.candidate(geometry.rows(geometry.free_space.through(places)[0]))
+    places = np.vstack([field.depot, geometry.free_space.nearest(points[1:-1]), field.depot])
+    return instance.through(geometry.free_space.through(places)[0])

@@ -1,4 +1,4 @@
-"""The fewest stops at which a route can collect what passing leaves behind."""
+"""The fewest stops that collect the data for which uploads in passing leave no time."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def place_stops(
 
 
 def _fewest_places(hears: sparse.csr_matrix, passes: _Passes, demand: Floats) -> list[int]:
-    """Greedily, and then without any that the others make needless."""
+    """A greedy set cover, from which redundant places are then removed."""
     stops = np.zeros(len(demand), np.int64)  # in range of each sensor
 
     def heard_at(place: int) -> Ints:

@@ -1,8 +1,8 @@
 """The optimum of P3 for a set of sensors in range of the tour, estimated in microseconds.
 
-Data flows towards the sensors in range, and is split by price. A few sweeps of a market set the
-prices: each sensor spends one coin on its rate, and energy costs what is bid for it. The estimate
-is P3's Lagrangian, whose error is of second order in that of the prices.
+Data flows towards the sensors in range, and is split by price. A few sweeps of proportional
+response, as in a Fisher market, set the prices of the sensors' energy. The estimate is
+P3's Lagrangian, whose error is of second order in that of the prices.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.tours.jit import compiled
 
-_SIDEWAYS = 0.2  # the first share of a neighbour that is no nearer, against one that is
+_SIDEWAYS = 0.2  # the starting weight of a neighbour that is no nearer to the tour
 
 
 class SurrogateGraph(NamedTuple):
@@ -62,9 +62,8 @@ def _spread(graph: SurrogateGraph, heard: Bools, ints: Ints, share: Floats) -> t
                 served += 1
             elif p >= direct and rank[j] < p:
                 to[links] = rank[j]
-                share[links] = graph.energy_kbps[j] * (
-                    1.0 if hops[rank[j]] < hops[p] else _SIDEWAYS
-                )
+                is_nearer = hops[rank[j]] < hops[p]
+                share[links] = graph.energy_kbps[j] * (1.0 if is_nearer else _SIDEWAYS)
                 links += 1
         p += 1
     first[served] = links
@@ -111,9 +110,8 @@ def estimate(
             rate[p] = min(1 / own, energy[p], max_rate)
             received[p] = 0.0
             if sweep == sweeps:
-                value += (
-                    price[p] * energy[p] + toll[p] * graph.max_upload_kbps[order[p]] - own * rate[p]
-                )
+                most = graph.max_upload_kbps[order[p]]
+                value += price[p] * energy[p] + toll[p] * most - own * rate[p]
                 product *= rate[p] / energy[p]
                 if product < 1e-200:
                     value, product = value + math.log(product), 1.0

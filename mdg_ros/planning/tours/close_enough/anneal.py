@@ -17,10 +17,7 @@ _CROSSWISE_SHARE = 0.3
 
 @compiled
 def anneal(ring: Ring, best: Ring, steps: int, heat: float, rng: np.random.Generator) -> None:
-    """Take some steps from `ring`, and keep the shortest tour seen in `best`.
-
-    `heat` is the temperature, in typical legs.
-    """
+    """Take steps at a temperature of `heat` mean legs. Keep the shortest tour seen in `best`."""
     length, corners = _measure(ring)
     shortest, _ = _measure(best)
     leg = length / corners

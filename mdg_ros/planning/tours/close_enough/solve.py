@@ -17,7 +17,7 @@ from mdg_ros.planning.tours.close_enough.polish import closed, follow, polish, s
 from mdg_ros.planning.tours.close_enough.recreate import recreate
 from mdg_ros.planning.tours.close_enough.ring import Ring, corners_of, make_ring
 
-# Temperatures, in typical legs. A warm start begins cooler, so that it is refined and not melted.
+# Temperatures, in typical legs. A warm start begins cooler, so that its order survives.
 _HOT, _WARM, _COLD = 1.0, 0.2, 0.03
 _BATCH_STEPS = 50
 _POLISH_S_PER_CORNER = 3e-4

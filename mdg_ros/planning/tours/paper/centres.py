@@ -19,9 +19,8 @@ class Centres:
 
     def __init__(self, field: FieldModel) -> None:
         free_space, tree = free_space_of(field), cKDTree(field.xy)
-        places = np.vstack(
-            [free_space.nearest(field.xy), _crossings(tree, field.radio.sink_range_m)]
-        )
+        crossings = _crossings(tree, field.radio.sink_range_m)
+        places = np.vstack([free_space.nearest(field.xy), crossings])
         places = places[free_space.allows(places)]
         # Among equals, the first and so the nearest to the depot wins.
         places = places[np.argsort(np.linalg.norm(places - field.depot, axis=1), kind="stable")]

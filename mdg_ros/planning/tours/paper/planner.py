@@ -40,12 +40,12 @@ class PaperPlanner:
     def __init__(self, field: FieldModel, *, in_passing: bool) -> None:
         self._field, self._free_space = field, free_space_of(field)
         self._centres = Centres(field) if in_passing else None
-        self._closest_reachable_xy = self._free_space.nearest(field.xy)
+        self._closest_reachable_xy = closest_xy = self._free_space.nearest(field.xy)
         self._visits = lru_cache(_CACHE_SIZE)(self._visit)
-        gap_m = np.linalg.norm(self._closest_reachable_xy - field.xy, axis=1)
-        away_m = self._free_space.distances_m(field.depot[None], self._closest_reachable_xy)[0]
+        gap_m = np.linalg.norm(closest_xy - field.xy, axis=1)
+        away_m = self._free_space.distances_m(field.depot[None], closest_xy)[0]
         short_m = field.radio.sink_range_m - gap_m if in_passing else 0.0
-        in_reach = field.radio.heard_at(self._closest_reachable_xy, 0.0)
+        in_reach = field.radio.heard_at(closest_xy, 0.0)
         self._return_trip_m = np.where(in_reach, 2 * (away_m - short_m), np.inf)
         self._at_depot = field.radio.heard_at(field.depot, 0.0)
 
@@ -53,16 +53,14 @@ class PaperPlanner:
         field, in_passing = self._field, self._centres is not None
         rate_kbps = field.direct_kbps(budget_j)
         upload_s = rate_kbps.sum() * field.period_s / field.costs.radio_kbps
-        driving_s = max(
-            field.tour_limit_s - upload_s, field.tour_limit_s * _DRIVING_SHARE[in_passing]
-        )
+        limit_s = field.tour_limit_s
+        driving_s = max(limit_s - upload_s, limit_s * _DRIVING_SHARE[in_passing])
         visits = self._choose_nodes(budget_j, min(max_length_m, driving_s * field.speed_mps))
         if not len(visits.nodes):
-            visits = _Visits(
-                visits.route, np.zeros(1), [np.flatnonzero(self._at_depot & (rate_kbps > 0))]
-            )
+            at_depot = np.flatnonzero(self._at_depot & (rate_kbps > 0))
+            visits = _Visits(visits.route, np.zeros(1), [at_depot])
 
-        spare_s = field.tour_limit_s - visits.route.length_m / field.speed_mps  # (20)
+        spare_s = limit_s - visits.route.length_m / field.speed_mps  # (20)
         weight_j = budget_j[visits.nodes].sum()
         stops = tuple(
             PlannedStop(
@@ -93,7 +91,7 @@ class PaperPlanner:
     def _longest_prefix(self, ranking: Ints, bound_m: float) -> _Visits:
         """Binary search. Length need not grow with the set, so return a tour seen to fit."""
         fitting, low, high = self._visits(()), 0, len(ranking)
-        count = min(high, 64)  # grow from a small set: a large one is slow to refuse
+        count = min(high, 64)  # start small, since the tour of a large set is slow to make
         while low < high:
             visits = self._visits(tuple(sorted(ranking[:count].tolist())))
             if visits.route.length_m <= bound_m:
@@ -112,12 +110,11 @@ class PaperPlanner:
             places, groups = self._centres.cover(nodes)
         order = visiting_order(free_space.distances_m(places, places))
         if self._centres is not None:
-            lenses = [Lens(field.xy[group], field.radio.sink_range_m) for group in groups[1:]]
+            range_m = field.radio.sink_range_m
+            lenses = [Lens(field.xy[group], range_m) for group in groups[1:]]
             for _ in range(3):  # centres that have moved may be better visited in another order
                 in_order = [lenses[k - 1] for k in order[1:-1]]
-                places[order] = shorten(
-                    free_space, places[order], in_order, field.radio.sink_range_m
-                )
+                places[order] = shorten(free_space, places[order], in_order, range_m)
                 order, before = visiting_order(free_space.distances_m(places, places), order), order
                 if np.array_equal(order, before):
                     break

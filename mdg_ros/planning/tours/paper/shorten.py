@@ -63,11 +63,10 @@ class Lens:
         low, high = cmath.phase(a), cmath.phase(a) + cmath.phase(b / a)
         towards_b = high - low
         for _ in range(16):
-            point = cmath.rect(self._radius_m, (low + high) / 2)
+            middle = (low + high) / 2
+            point = cmath.rect(self._radius_m, middle)
             pull = cmath.phase((a - point) / point) + cmath.phase((b - point) / point)
-            low, high = (
-                ((low + high) / 2, high) if pull * towards_b > 0 else (low, (low + high) / 2)
-            )
+            low, high = (middle, high) if pull * towards_b > 0 else (low, middle)
         return centre + point
 
 
