@@ -40,7 +40,7 @@ class Bench:
         self.spy = Spy(self.bus.port("spy"))
         self.bus.add(self.gateway, self.spy)
         self.radio = MqttClient(scenario.settings.gateway, ["mdg/near/command"])
-        wait_until(lambda: self.radio.is_connected and self.gateway._broker.is_connected, "up", 20)
+        wait_until(lambda: self.radio.is_connected and self.gateway._client.is_connected, "up", 20)
 
     def say(self, topic, payload):
         """Returns once the gateway has dealt with it, which a message behind it shows."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import shapely
-from tour_cases import assert_valid, exact_score, field_at, scattered_field
+from tour_cases import assert_valid, field_at, merit, scattered_field
 
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.period import METHODS
@@ -35,7 +35,7 @@ def test_the_estimate_is_close_to_p3(costs, within):
     geometry = SearchGeometry(field)
     points = np.array([(0, 0), (35, 25), (-35, 25), (0, -35), (0, 0)], float)
     candidate = PeriodInstance(geometry, budget_j).candidate(geometry.rows(points))
-    heard = Window(0, 0, 3600, np.flatnonzero(geometry.heard(points)), is_stop=True)
+    heard = Window(0, 0, 3600, np.flatnonzero(field.radio.heard_along(points)), is_stop=True)
     rate_kbps = optimal_kbps(RateProblem(field, budget_j, [heard]))
     energy_kbps = budget_j / 3600 / (field.costs.sense_j_per_kbit + field.costs.tx_j_per_kbit)
     assert candidate.utility / 40 == pytest.approx(
@@ -46,21 +46,19 @@ def test_the_estimate_is_close_to_p3(costs, within):
 def test_it_beats_the_paper_on_a_short_tour():
     field, budget_j = scattered_field(1)
     paper = METHODS["mdg-eh"].tour_planner(field, 0).plan(budget_j, 150.0)
-    served, share = exact_score(field, budget_j, best(field, budget_j, 150.0))
-    assert (served, share - 0.02) > exact_score(field, budget_j, paper)
+    served, share = merit(field, budget_j, best(field, budget_j, 150.0))
+    assert (served, share - 0.02) > merit(field, budget_j, paper)
 
 
 def test_it_serves_a_remote_sensor_at_any_cost_to_the_rest():
     chain = [(25 * k, 0) for k in range(1, 9)]
     field = field_at([*chain, (-150, 0)], costs={"sense_j_per_kbit": 1e-5, "radio_kbps": 1e4})
-    assert exact_score(field, np.full(9, 5.0), best(field, [5] * 9, 241.0))[0] == 9
+    assert merit(field, np.full(9, 5.0), best(field, [5] * 9, 241.0))[0] == 9
 
 
 def test_of_two_clusters_it_serves_the_larger():
     field = field_at([(150, 0), (160, 0), (-150, 0), (-175, 0), (-200, 0)])
-    assert (
-        exact_score(field, np.array([9, 9, 1, 1, 1.0]), best(field, [9, 9, 1, 1, 1], 260.0))[0] == 3
-    )
+    assert merit(field, np.array([9, 9, 1, 1, 1.0]), best(field, [9, 9, 1, 1, 1], 260.0))[0] == 3
 
 
 @pytest.mark.parametrize("extra", [[], [(0, -900)]], ids=["all served", "one too far"])
@@ -79,7 +77,7 @@ def test_a_short_flight_is_spent_on_uploads_rather_than_on_reaching_everyone():
     field = field_at([(10, 0), (35, 0), (60, 0), (85, 0), (110, 0)], tour_limit_s=50.0)
     budget_j = np.full(5, 9.0)
     sink_kbps = 250 * 50 / 3600
-    share = exact_score(field, budget_j, best(field, budget_j, 1000.0))[1]
+    share = merit(field, budget_j, best(field, budget_j, 1000.0))[1]
     assert share == pytest.approx(sink_kbps / field.direct_kbps(budget_j).sum(), rel=0.01)
 
 
@@ -114,8 +112,8 @@ def test_it_keeps_its_tour_until_something_changes():
         now_j = budget_j * (np.arange(15) < alive)
         tour = planner.plan(now_j, bound_m)
         assert_valid(field, tour, bound_m)
-        served, share = exact_score(field, now_j, tour)
-        assert (served, share + 0.005) >= exact_score(field, now_j, best(field, now_j, bound_m))
+        served, share = merit(field, now_j, tour)
+        assert (served, share + 0.005) >= merit(field, now_j, best(field, now_j, bound_m))
 
 
 def test_seconds_are_counted_by_the_clock(monkeypatch):
