@@ -73,6 +73,13 @@ def test_a_run_that_is_under_way_is_not_replaced(tmp_path, capsys, monkeypatch):
     assert mdg("simulate", scenario, "--out", out, "--overwrite") == 0
 
 
+def test_a_plan_is_not_written_over_its_scenario(tmp_path):
+    scenario = write_scenario(tmp_path)
+    before = scenario.read_text()
+    assert mdg("plan", scenario, "--out", scenario) == 2
+    assert scenario.read_text() == before
+
+
 def test_a_users_own_scenario_yaml_is_never_replaced(tmp_path):
     scenario = write_scenario(tmp_path).rename(tmp_path / "scenario.yaml")
     before = scenario.read_text()
