@@ -41,6 +41,8 @@ def test_its_bag_gives_its_summary_and_the_figures_added_since(run, tmp_path):
         run / "data.sqlite", "SELECT max(collected_at_s - sensed_at_s) FROM batches"
     )
     assert (now["silent"], now["oldest_s"]) == ([], pytest.approx(oldest_s))
+    page = re.search('id="data">(.*?)</script>', (tmp_path / "again/report.html").read_text())
+    assert max(json.loads(page[1])["charts"]["oldest_age_s"]) == pytest.approx(oldest_s, rel=1e-3)
     assert now["fair_share"] == pytest.approx(1, abs=1e-3)
 
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import shlex
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ament_index_python import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction
 from launch.events import Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
+from mdg_ros.analysis.summary import in_words
+from mdg_ros.errors import InputError
 from mdg_ros.files import config_folder
 from mdg_ros.graph.nodes import Process
 from mdg_ros.graph.parameters import PARAMETERS, Value, parse, parse_flag
@@ -52,9 +56,11 @@ def mission_description(
 
     def start(context: LaunchContext) -> list[Any]:
         given = {name: context.launch_configurations[name] for name in declared}
+        if has_rviz := parse_flag("rviz", given["rviz"]):
+            _check_rviz()
         graph = _graph(given, choose(context), example)
         actions = [_node(graph, process, 0) for process in graph.processes]
-        if parse_flag("rviz", given["rviz"]):
+        if has_rviz:
             actions.append(rviz_node(graph.namespace, additional_env=graph.environment))
         return [LogInfo(msg=f"Run folder: {graph.folder.path}"), *actions, *extras(context, graph)]
 
@@ -94,7 +100,7 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
         context.extend_globals({"mdg_ended": ended})
         if ended < len(graph.processes):
             return None
-        return _shut_down(f"The mission is over: see {graph.folder.path}")
+        return _shut_down(f"{_outcome(graph)}The mission is over: see {graph.folder.path}")
 
     return Node(
         package="mdg_ros",
@@ -112,11 +118,24 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
     )
 
 
+def _outcome(graph: Graph) -> str:
+    path = graph.folder.summary
+    summary = json.loads(path.read_text()) if path.is_file() else {}
+    return f"{in_words(summary, len(graph.scenario.ids))}\n" if "fair_share" in summary else ""
+
+
 def _shut_down(reason: str) -> list[Any]:
     """End the whole launch, since simulators and RViz never exit by themselves."""
     return [LogInfo(msg=reason), EmitEvent(event=Shutdown(reason=reason))]
 
 
+def _check_rviz() -> None:
+    """Before any node starts: a missing package found later would leave the others running."""
+    if "rviz2" not in get_packages_with_prefixes():
+        raise InputError("RViz is not installed: install rviz2, or leave out rviz:=true")
+
+
 def rviz_node(namespace: str, **options: Any) -> Node:
+    _check_rviz()
     view = ["-d", str(config_folder() / "mdg.rviz")]
     return Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=view, **options)

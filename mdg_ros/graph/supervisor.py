@@ -24,6 +24,11 @@ from mdg_ros.graph.processes import Graph, should_restart
 _log = logging.getLogger(__name__)
 _DOMAINS = range(30, 100)
 _PR_SET_PDEATHSIG = 1
+# Not -m, with which a clone in the current folder would hide the installed package.
+_RUN_NODE = (
+    "import sys; sys.path[:] = filter(None, sys.path); "
+    "import runpy; runpy.run_module('mdg_ros.nodes', None, '__main__')"
+)
 
 
 def run_graph(graph: Graph, on_poll: Callable[[], None] = lambda: None) -> bool:
@@ -78,7 +83,7 @@ def free_domain() -> Iterator[int]:
 
 
 def _start(graph: Graph, process: Process, env: dict[str, str]) -> subprocess.Popen[bytes]:
-    arguments = [sys.executable, "-m", "mdg_ros.nodes", process.executable, "--ros-args"]
+    arguments = [sys.executable, "-c", _RUN_NODE, process.executable, "--ros-args"]
     names = (("__node", process.name), ("__ns", "/" + graph.namespace.lstrip("/")))
     for name, value in (*names, *graph.remappings):
         arguments += ["-r", f"{name}:={value}"]

@@ -3,7 +3,10 @@
 import json
 import shutil
 import signal
+import subprocess
+import sys
 from importlib.util import find_spec
+from pathlib import Path as FilePath
 
 import psutil
 import pytest
@@ -178,4 +181,17 @@ def test_ros2_launch_runs_the_mission_to_its_end(tmp_path):
         assert graph.wait(180) == 0
     summary = summary_in(out)
     assert summary["delivered_kbit"] == Mission(small_scenario()).run().summary["delivered_kbit"]
+    assert f"Fair share {summary['fair_share']:.1%}" in (tmp_path / "log").read_text()
     assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+def test_a_clone_in_the_current_folder_does_not_hide_the_package(tmp_path):
+    from mdg_ros.graph.supervisor import _RUN_NODE
+
+    (tmp_path / "mdg_ros").mkdir()
+    (tmp_path / "mdg_ros/__init__.py").write_text("raise SystemExit(99)")
+    script = FilePath(sys.prefix, "lib/mdg_ros/monitor")
+    with ros_environment() as environment:
+        for command in ([sys.executable, "-c", _RUN_NODE, "monitor"], [script]):
+            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+            assert done.returncode == 2 and b"no run folder" in done.stderr

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from mdg_ros.analysis.bags.channel import SCENARIO_TOPIC, SCENARIO_TYPE, Channel, Record
@@ -16,6 +18,7 @@ from mdg_ros.analysis.bags.definitions import message_reader, record_reader
 from mdg_ros.analysis.bags.storage import SUFFIXES, DamagedError, Wanted, read_file
 from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.errors import InputError
+from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import Budgets, MissionState, Upload
 from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import TOPICS
@@ -142,20 +145,29 @@ class Bag:
                 )
             log.add(message)
         if log.heard.any() and not log.oldest_s:
-            log.oldest_s = self._oldest_upload_s(namespace)
+            self._add_oldest_from_uploads(log, namespace)
         for topic, count in unread.items():
             self._notes[topic] = f"Messages on {topic} that could not be decoded: {count:,}."
         return log
 
-    def _oldest_upload_s(self, namespace: str) -> float:
+    def _add_oldest_from_uploads(self, log: MissionLog, namespace: str) -> None:
         """For a bag of a release whose deliveries do not say how long data waited."""
-        topic, oldest_s = namespace + TOPICS[Upload].name, 0.0
+        topic, index = namespace + TOPICS[Upload].name, log.scenario.index
+        period_s = log.scenario.settings.mission.period_s
+        oldest_s: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(index)))
         readers = {c: message_reader(c, Upload) for c in self.channels if c.topic == topic}
         for channel, _, data in self.records(readers.__contains__):
-            with suppress(ValueError, TypeError):
+            with suppress(ValueError, TypeError, KeyError):
                 upload = readers[channel](data)
-                oldest_s = max([oldest_s, *(upload.time_s - b.sensed_at_s for b in upload.batches)])
-        return oldest_s
+                for batch in upload.batches:
+                    row, i = (
+                        oldest_s[period_at(batch.sensed_at_s, period_s)],
+                        index[batch.sensor_id],
+                    )
+                    row[i] = max(row[i], upload.time_s - batch.sensed_at_s)
+        for number, period in list(log.periods.items()):
+            if period.delivery:
+                log.add(replace(period.delivery, oldest_s=oldest_s[number]))
 
     def _missing(self) -> list[str]:
         try:

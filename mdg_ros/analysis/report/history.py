@@ -41,7 +41,7 @@ class History:
         self.delivered_kbit[: self.collected] = np.nan_to_num(self.delivered_kbit[: self.collected])
         age_s = self.rows(lambda p: p.delivery and p.delivery.age_s)
         self.age_s = np.where(self.delivered_kbit > 0, age_s, np.nan)
-        # Deliveries recorded by release 0.1 give only the mean age.
+        # A bag of release 0.1 that lacks its uploads gives only the mean age.
         oldest_s = np.fmax(age_s, self.rows(lambda p: p.delivery and p.delivery.oldest_s))
         self.oldest_s = np.where(self.delivered_kbit > 0, oldest_s, np.nan)
         self.delivered_kbps = self.delivered_kbit[: self.collected] / self.period_s

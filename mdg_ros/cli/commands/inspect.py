@@ -79,7 +79,7 @@ def _as_lines(
         yield "Read", source
     width_m, height_m = scenario.xy.max(axis=0) - scenario.xy.min(axis=0)
     extent, groups = f"{width_m:,.0f} x {height_m:,.0f} m", counted(diagnosis.groups, "radio group")
-    yield "Sensors", f"{len(ids):,} over {extent}, in {groups}: {abbreviate(ids, 4)}"
+    yield "Sensors", f"{len(ids):,} ({abbreviate(ids, 4)}) over {extent}, in {groups}"
     differing = {key: v for key, v in vars(scenario.hardware).items() if v.min() < v.max()}
     spans = [f"{key} {v.min():g} to {v.max():g}" for key, v in differing.items()]
     yield "Hardware", ", ".join(spans).replace("to inf", "to no limit") or "the same for all"
