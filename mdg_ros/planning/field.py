@@ -10,7 +10,7 @@ import numpy as np
 
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.radio import Radio
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import DAY_S, Scenario
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
@@ -53,12 +53,18 @@ class FieldModel:
     clearance_m: float = 0.0
     position_error_m: float = 0.0
     """Keep this much further from obstacles and the boundary, where the depot allows."""
+    time_margin: float = 0.0
+    """The share of a sortie's time that plans leave unused."""
+    recharge_s: float = 0.0
+    stop_s: float = 0.0
+    """Lost at each stop, in braking and getting going again."""
+    turn_s_per_rad: float = 0.0
 
     @classmethod
     def of(cls, scenario: Scenario) -> FieldModel:
         s, hardware = scenario.settings, scenario.hardware
         error_m, tries = s.vehicle.position_error_m or 0.0, 1 / (1 - s.radio.loss)
-        limit_s = min(s.mission.period_s, s.vehicle.endurance_s or math.inf)
+        brakes = scenario.is_mission or s.vehicle.acceleration_mps2 is not None
         costs = Costs(
             tx_j_per_kbit=s.radio.tx_j_per_kbit * tries,
             rx_j_per_kbit=s.radio.rx_j_per_kbit * tries,
@@ -75,11 +81,15 @@ class FieldModel:
             costs=costs,
             period_s=s.mission.period_s,
             speed_mps=s.vehicle.speed_mps,
-            tour_limit_s=limit_s * (1 - (s.vehicle.time_margin or 0.0)),
+            tour_limit_s=longest_sortie_s(scenario) * (1 - (s.vehicle.time_margin or 0.0)),
             obstacles=scenario.obstacles,
             boundary=scenario.boundary,
             clearance_m=s.vehicle.clearance_m,
             position_error_m=error_m,
+            time_margin=s.vehicle.time_margin or 0.0,
+            recharge_s=s.vehicle.recharge_s or 0.0,
+            stop_s=brakes * s.vehicle.speed_mps / s.vehicle.max_acceleration_mps2,
+            turn_s_per_rad=brakes / s.vehicle.turn_rate_radps,
         )
 
     @property
@@ -94,3 +104,12 @@ class FieldModel:
         """The rate that a budget buys with the sink always in range."""
         rate_kbps = self.power_w(budget_j) / self.costs.own_j_per_kbit
         return np.minimum(rate_kbps, self.costs.max_rate_kbps)
+
+
+def longest_sortie_s(scenario: Scenario) -> float:
+    """With no margin. It is finite even for a vehicle that never tires."""
+    mission, vehicle = scenario.settings.mission, scenario.settings.vehicle
+    room_s = mission.period_s - (vehicle.recharge_s or 0.0)
+    if scenario.settings.in_rounds:
+        room_s = min(mission.open_s, max(mission.max_age_s or mission.period_s, DAY_S))
+    return min(room_s, vehicle.endurance_s or math.inf)

@@ -15,7 +15,7 @@ from mdg_ros.scenario.limits import (
     MAX_PERIODS,
     MAX_SENSOR_PERIODS,
 )
-from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario, Sun
+from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario, Sun, ros_name
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import Area, HoledArea, Settings
@@ -44,7 +44,8 @@ def build_scenario(settings: Settings, notes: LoadNotes) -> Scenario:
     _check_sensors(scenario)
     _check_sun(scenario, notes)
     if scenario.obstacles or scenario.boundary:
-        _check_areas(scenario)
+        _check_corners(scenario)
+    _check_fleet(scenario, notes)
     return scenario
 
 
@@ -80,14 +81,6 @@ def _check_sensors(scenario: Scenario) -> None:
     for row in scenario.settings.rows:
         for problem in battery_problems(scenario.settings.sensor.of(row), ""):
             raise InputError(f"sensor {quote(row.id)}: {problem} Each sensor may have its own.")
-    distance_m = np.hypot(*(scenario.xy - scenario.depot).T)
-    if distance_m.max() > MAX_DISTANCE_M:
-        raise InputError(
-            f"sensor {quote(scenario.ids[distance_m.argmax()])} is "
-            f"{distance_m.max() / 1000:,.0f} km from the depot, and the limit is "
-            f"{MAX_DISTANCE_M / 1000:.0f} km. Check both positions; "
-            "for x and y on a national grid, set sensor_columns.crs."
-        )
     sensors = len(scenario.ids)
     if (scenario.periods or 1) > min(MAX_PERIODS, MAX_SENSOR_PERIODS // sensors):
         raise InputError(
@@ -124,7 +117,7 @@ def _check_sun(scenario: Scenario, notes: LoadNotes) -> None:
         )
 
 
-def _check_areas(scenario: Scenario) -> None:
+def _check_corners(scenario: Scenario) -> None:
     import shapely
 
     corners = shapely.get_num_coordinates([*scenario.obstacles, scenario.boundary]).sum()
@@ -133,14 +126,66 @@ def _check_areas(scenario: Scenario) -> None:
             f"obstacles and boundary have {corners:,} corners, and the limit is {MAX_CORNERS:,}. "
             "Simplify them."
         )
-    depot, clearance_m = shapely.Point(scenario.depot), scenario.settings.vehicle.clearance_m
+
+
+def _check_fleet(scenario: Scenario, notes: LoadNotes) -> None:
+    settings = scenario.settings
+    names: dict[str, str] = {}
+    for member in settings.fleet or ():
+        if (other := names.get(key := ros_name(member.name).lower())) is not None:
+            same = "" if other == member.name else f" and {quote(member.name)}, alike in a topic"
+            raise InputError(
+                f"fleet: two vehicles are named {quote(other)}{same}. Give each its own name."
+            )
+        names[key] = member.name
+    for number, fault in enumerate(settings.faults):
+        if fault.vehicle is not None and fault.vehicle not in names.values():
+            raise InputError(f"faults[{number}].vehicle: the fleet has no {quote(fault.vehicle)}")
+    for name, own in scenario.vehicles.items():
+        try:
+            _check_vehicle(own)
+        except InputError as error:
+            raise InputError(f"vehicle {quote(name)}: {error}" if name else str(error)) from None
+    if settings.asks_for_rounds and not settings.in_rounds:
+        notes.warnings.append(
+            f"{settings.method} is the paper's method: one vehicle drives one tour after each "
+            "period. Only the method best keeps to mission.max_age_s or shares out a fleet's work."
+        )
+
+
+def _check_vehicle(scenario: Scenario) -> None:
+    settings, vehicle = scenario.settings, scenario.settings.vehicle
+    if vehicle.altitude_m >= settings.radio.range_m:
+        stacked = " Drones of a fleet fly vehicle.separation_m apart." * bool(settings.fleet)
+        raise InputError(
+            f"vehicle.altitude_m ({vehicle.altitude_m:g} m) is beyond the reach of radio.range_m "
+            f"({settings.radio.range_m:g} m). Fly lower, or raise the range.{stacked}"
+        )
+    if not settings.in_rounds and (vehicle.recharge_s or 0.0) >= settings.mission.period_s:
+        raise InputError(
+            f"vehicle.recharge_s ({vehicle.recharge_s:g} s) leaves no time for a tour in each "
+            "period. Raise mission.period_s, or set mission.max_age_s with the method best."
+        )
+    distance_m = np.hypot(*(scenario.xy - scenario.depot).T)
+    if distance_m.max() > MAX_DISTANCE_M:
+        raise InputError(
+            f"sensor {quote(scenario.ids[distance_m.argmax()])} is "
+            f"{distance_m.max() / 1000:,.0f} km from the depot, and the limit is "
+            f"{MAX_DISTANCE_M / 1000:.0f} km. Check both positions; "
+            "for x and y on a national grid, set sensor_columns.crs."
+        )
+    if not scenario.obstacles and not scenario.boundary:
+        return
+    import shapely
+
+    depot = shapely.Point(scenario.depot)
     for index, obstacle in enumerate(scenario.obstacles):
         if obstacle.contains(depot):
             raise InputError(f"the depot is inside obstacles[{index}]. Move it to open ground.")
-        if obstacle.distance(depot) < clearance_m:
+        if obstacle.distance(depot) < vehicle.clearance_m:
             raise InputError(
                 f"the depot is {obstacle.distance(depot):.3g} m from obstacles[{index}], within "
-                f"vehicle.clearance_m ({clearance_m:g} m). Move it, or lower the clearance."
+                f"vehicle.clearance_m ({vehicle.clearance_m:g} m). Move it, or lower the clearance."
             )
     if scenario.boundary and not scenario.boundary.covers(depot):
         raise InputError(

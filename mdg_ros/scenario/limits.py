@@ -23,3 +23,4 @@ MAX_QUANTITY = 1e15
 """Any number in a scenario, so that products of a few stay finite."""
 MAX_PAST_S = 30 * 86_400.0
 """How much history before the start a learned forecast is given."""
+MAX_VEHICLES = 32

@@ -79,8 +79,15 @@ def _inline_files(settings: Settings, folder: Path | None, notes: LoadNotes) -> 
     changes: dict[str, Any] = {}
     depot, origin = settings.depot, settings.origin
     if isinstance(depot, LatLon):
-        changes["depot"] = _depot_xy(depot, origin) if origin else (0.0, 0.0)
+        changes["depot"] = _depot_xy(depot, origin, "depot") if origin else (0.0, 0.0)
         changes["origin"] = origin = origin or depot
+    if settings.fleet:
+        changes["fleet"] = [
+            member.model_copy(update={"depot": _depot_xy(member.depot, origin, f"fleet[{i}].depot")})
+            if isinstance(member.depot, LatLon)
+            else member
+            for i, member in enumerate(settings.fleet)
+        ]
     if isinstance(settings.sensors, str):
         columns = settings.sensor_columns or SensorColumns()
         changes["sensors"] = _sensors(path(settings.sensors), columns, origin, notes)
@@ -99,9 +106,11 @@ def _inline_files(settings: Settings, folder: Path | None, notes: LoadNotes) -> 
     return settings.model_copy(update=changes)
 
 
-def _depot_xy(depot: LatLon, origin: LatLon) -> tuple[float, float]:
+def _depot_xy(depot: LatLon, origin: LatLon | None, key: str) -> tuple[float, float]:
+    if origin is None:
+        raise InputError(f"{key} is in degrees, but depot is not. Give origin, or both in degrees.")
     lat, lon = np.array([depot.lat]), np.array([depot.lon])
-    x, y = project(LocalFrame(origin), lat, lon, "depot", "Check it against origin.")[0]
+    x, y = project(LocalFrame(origin), lat, lon, key, "Check it against origin.")[0]
     return float(x), float(y)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.readers.text import quote
-from mdg_ros.scenario.settings import HARDWARE_KEYS, LatLon, Settings, SolarSettings
+from mdg_ros.scenario.settings import HARDWARE_KEYS, LatLon, Settings, SolarSettings, VehicleSettings
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
@@ -101,6 +101,26 @@ class Scenario:
     warnings: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()
     """How each file was understood, in a sentence."""
+    vehicle_name: str = ""
+    """In one of `vehicles`, whose it is. A lone vehicle has no name."""
+    is_mission: bool = False
+    """A vehicle will drive its plans, so they allow for braking even if no acceleration is given."""
+
+    @cached_property
+    def vehicles(self) -> dict[str, Scenario]:
+        """By name, the scenario as each vehicle sees it: with its own `depot` and `vehicle`."""
+        settings = self.settings
+        found: dict[str, Scenario] = {}
+        for member in settings.fleet or ():
+            own = member.model_dump(exclude={"name", "depot"}, exclude_none=True)
+            others = [other.settings.vehicle for other in found.values()]
+            vehicle = _at_its_own_height(settings.vehicle.model_copy(update=own), others)
+            depot = member.depot or settings.depot
+            seen = settings.model_copy(update={"vehicle": vehicle, "depot": depot})
+            found[member.name] = replace(
+                self, settings=seen, depot=np.array(depot), vehicle_name=member.name
+            )
+        return found or {"": self}
 
     @property
     def periods(self) -> int | None:
@@ -132,3 +152,20 @@ class Scenario:
         """The true harvest, periods x sensors."""
         sun_j_m2 = self.sun.mean_w_m2(first, count) * self.settings.mission.period_s
         return sun_j_m2[:, None] * self.panel_gain_m2
+
+
+def _at_its_own_height(vehicle: VehicleSettings, others: list[VehicleSettings]) -> VehicleSettings:
+    """A drone, raised until it is clear of the other drones' heights."""
+    altitude_m = vehicle.altitude_m
+    for other in sorted(others, key=lambda other: other.altitude_m):
+        apart_m = max(vehicle.apart_m, other.apart_m)
+        if altitude_m and other.altitude_m and abs(altitude_m - other.altitude_m) < apart_m:
+            altitude_m = other.altitude_m + apart_m
+    return vehicle.model_copy(update={"altitude_m": altitude_m})
+
+
+def ros_name(vehicle_name: str) -> str:
+    """A vehicle's name as topics and file names carry it: `West-1` becomes `West_1`."""
+    spelt = re.sub(r"[^\x00-\x7f]", lambda letter: f"u{ord(letter[0]):x}", vehicle_name)
+    plain = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:80]
+    return plain if not vehicle_name or plain[:1].isalpha() else f"vehicle_{plain}".rstrip("_")

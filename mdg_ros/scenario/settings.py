@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS
+from mdg_ros.scenario.limits import MAX_PERIODS, MAX_QUANTITY, MAX_SENSORS, MAX_VEHICLES
 
 VERSION = 1
 NOT_IN_IDS = r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
@@ -90,6 +90,10 @@ Area = Annotated[
     Annotated[Ring, Tag("<list>")] | Annotated[HoledArea, Tag("<keys>")], _by_shape(_shape)
 ]
 File = Annotated[str, Tag("<file>")]
+Depot = Annotated[
+    Annotated[Point, Tag("<list>")] | Annotated[LatLon, Tag("<keys>")], _by_shape(_shape)
+]
+Name = Annotated[str, Field(min_length=1), AfterValidator(_printable)]
 Obstacles = Annotated[Annotated[list[Area], Tag("<list>")] | File, _by_shape(_shape)]
 Boundary = Annotated[
     Annotated[Area, Tag("<area>")] | Annotated[list[Area], Tag("<parts>")] | File,
@@ -100,7 +104,7 @@ Boundary = Annotated[
 class SensorRow(Section):
     """One sensor. The keys after `shade` override those under `sensor` for this sensor."""
 
-    id: Annotated[str, Field(min_length=1), AfterValidator(_printable)]
+    id: Name
     x: Number
     y: Number
     shade: Fraction = 0.0
@@ -142,6 +146,13 @@ class MissionSettings(Section):
     """Tours leave and return between these hours of the day, on the clock of solar.start."""
     horizon_s: Positive = 172_800.0
     """How far ahead budgets look when the forecast is learned or the mission has no end."""
+    max_age_s: Positive | None = None
+    """The longest that data may wait for a vehicle. None is a round after each period."""
+
+    @property
+    def open_s(self) -> float:
+        """How long the working hours last; infinity if they never end."""
+        return (self.hours and (self.hours[1] - self.hours[0]) % 24 * 3600) or math.inf
 
 
 class VehicleSettings(Section):
@@ -156,6 +167,14 @@ class VehicleSettings(Section):
     acceleration_mps2: Positive | None = None
     """None reaches full speed in one second."""
     turn_rate_radps: Positive = 1.5
+    recharge_s: NonNegative | None = None
+    """Time at the depot after each sortie. None is 0."""
+    separation_m: NonNegative | None = None
+    """None is 10 m."""
+
+    @property
+    def apart_m(self) -> float:
+        return 10.0 if self.separation_m is None else self.separation_m
 
     @property
     def max_acceleration_mps2(self) -> float:
@@ -165,6 +184,23 @@ class VehicleSettings(Section):
     def u_turn_s(self) -> float:
         """The time lost by stopping, turning round and accelerating again."""
         return 2 * self.speed_mps / self.max_acceleration_mps2 + math.pi / self.turn_rate_radps
+
+
+class FleetVehicle(Section):
+    """One vehicle of a fleet. The keys after `name` override `depot` and those under `vehicle`."""
+
+    name: Annotated[Name, Field(max_length=60)]
+    depot: Depot | None = None
+    speed_mps: Positive | None = None
+    altitude_m: NonNegative | None = None
+    clearance_m: NonNegative | None = None
+    position_error_m: NonNegative | None = None
+    time_margin: Share | None = None
+    endurance_s: Positive | None = None
+    acceleration_mps2: Positive | None = None
+    turn_rate_radps: Positive | None = None
+    recharge_s: NonNegative | None = None
+    separation_m: NonNegative | None = None
 
 
 class RadioSettings(Section):
@@ -235,8 +271,12 @@ FaultKind = Literal[
     "missed_stop",
     "missed_tour",
     "full_disk",
+    "lost_vehicle",
+    "weak_battery",
 ]
+_OF_VEHICLES = ("missed_stop", "missed_tour", "full_disk", "lost_vehicle", "weak_battery")
 _OF_SENSORS = ("dead", "reboot", "silent_proxy")
+LASTING = ("dead", "lost_vehicle", "weak_battery")
 
 
 class Fault(Section):
@@ -246,17 +286,21 @@ class Fault(Section):
     period: Annotated[float, Field(ge=0)]
     """When it begins: 2.5 is the middle of period 2. A tour is named by the period it follows."""
     periods: Annotated[float, Field(gt=0)] | None = None
-    """How long it lasts. None is for ever for `dead`, and one period for the rest."""
+    """How long it lasts. None is for ever for the kinds in `LASTING`, and one period otherwise."""
     sensors: list[str] = []
     share: Annotated[float, Field(gt=0, le=1)] = 0.2
-    """The share of ADMM messages that are lost or late."""
+    """The share of ADMM messages that are lost or late, or of its endurance that a vehicle loses."""
     stop: Annotated[int, Field(ge=0)] = 0
+    vehicle: str | None = None
+    """Which of a fleet it strikes. None is every vehicle."""
 
     @model_validator(mode="after")
     def _names_its_sensors(self) -> Fault:
         if bool(self.sensors) != (self.kind in _OF_SENSORS):
             needs = "needs" if self.kind in _OF_SENSORS else "takes no"
             raise ValueError(f"a fault of kind {self.kind} {needs} `sensors`")
+        if self.vehicle is not None and self.kind not in _OF_VEHICLES:
+            raise ValueError(f"a fault of kind {self.kind} takes no `vehicle`")
         return self
 
 
@@ -275,12 +319,11 @@ class Settings(Section):
     version: Annotated[Whole, Field(ge=1)] = VERSION
     method: Method = "best"
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
-    depot: Annotated[
-        Annotated[Point, Tag("<list>")] | Annotated[LatLon, Tag("<keys>")], _by_shape(_shape)
-    ]
+    depot: Depot
     origin: LatLon | None = None
     mission: MissionSettings
     vehicle: VehicleSettings
+    fleet: Annotated[list[FleetVehicle], Field(min_length=1, max_length=MAX_VEHICLES)] | None = None
     radio: RadioSettings
     sensor: SensorSettings
     solar: SolarSettings
@@ -294,6 +337,15 @@ class Settings(Section):
         | File,
         _by_shape(_shape),
     ]
+
+    @property
+    def asks_for_rounds(self) -> bool:
+        return self.mission.max_age_s is not None or len(self.fleet or ()) > 1
+
+    @property
+    def in_rounds(self) -> bool:
+        """Whether a round may have several sorties. If not, one tour leaves after each period."""
+        return self.asks_for_rounds and self.method == "best"
 
     @property
     def rows(self) -> list[SensorRow]:

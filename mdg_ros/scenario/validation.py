@@ -18,6 +18,7 @@ _FILE_KEYS = ("column", "time_column", "sheet", "decimal", "unit", "date_order",
 _LIST_KEYS = ("past_w_m2", "step_s", "repeat")
 _SHAPES = {
     "depot": "[x, y] or {lat: ..., lon: ...}",
+    "fleet": "a list of {name: ..., depot: [x, y]}",
     "sensors": "a file's path, or a list of {id, x, y}",
     "obstacles": "a file's path, or a list of rings of [x, y]",
     "boundary": "a file's path, or a ring of [x, y]",
@@ -65,7 +66,7 @@ def _explain(error: Mapping[str, Any]) -> str:
     if kind == "too_short" and not given:
         return f"{key} is empty. Add at least {error['ctx']['min_length']}."
     shapeless = kind in ("union_tag_invalid", "list_type", "tuple_type", "too_long")
-    if shapeless and key in _SHAPES and not (key == "sensors" and kind == "too_long"):
+    if shapeless and key in _SHAPES and not (key in ("sensors", "fleet") and kind == "too_long"):
         return f"{key} should be {_SHAPES[key]}, not {shown}."
     if kind == "union_tag_invalid" or (kind == "tuple_type" and path[0] in _SHAPES):
         return f"{key} is {shown}, but {path[0]} should be {_SHAPES[path[0]]}."
@@ -102,7 +103,7 @@ def _keys(annotation: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ..
 
 
 def _contradictions(settings: Settings) -> Iterator[str]:
-    mission, radio = settings.mission, settings.radio
+    mission = settings.mission
     if (mission.travel_budget_m is None) == (mission.travel_per_day_m is None):
         yield "give exactly one of mission.travel_budget_m and mission.travel_per_day_m."
     elif mission.periods is None and mission.travel_per_day_m is None:
@@ -112,11 +113,6 @@ def _contradictions(settings: Settings) -> Iterator[str]:
     if mission.horizon_s / mission.period_s > MAX_PERIODS:
         yield f"mission.horizon_s spans more than {MAX_PERIODS:,} periods. Raise mission.period_s."
     yield from battery_problems(settings.sensor, "sensor.")
-    if settings.vehicle.altitude_m >= radio.range_m:
-        yield (
-            f"vehicle.altitude_m ({settings.vehicle.altitude_m:g} m) is beyond the reach of "
-            f"radio.range_m ({radio.range_m:g} m). Fly lower, or raise the range."
-        )
     if settings.sensor_columns and not isinstance(settings.sensors, str):
         yield "sensor_columns describes a file, but the sensors are listed inline. Remove it."
 
