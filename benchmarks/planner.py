@@ -16,9 +16,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from mdg_ros.analysis.summary import planned_oldest_s
 from mdg_ros.planning.plan import Plan
-from mdg_ros.scenario.load import load_scenario
 
 CONFIG = Path(__file__).parents[1] / "config"
 TARGETS = {  # fair share, and seconds for 12 periods
@@ -85,8 +83,7 @@ def main() -> int:
                 continue
             folder = Path(os.environ["MDG_DATA"]).parent / "scenarios"
         outcomes[name] = run = run_plan(folder / f"{name}.yaml", options, dict(os.environ))
-        settings = load_scenario(folder / f"{name}.yaml").settings
-        oldest_s = planned_oldest_s(run.plan, settings.mission.period_s, settings.vehicle.speed_mps)
+        oldest_s = run.plan.oldest_s or 0.0
         share, starved = run.plan.fair_share, len(run.plan.starved)
         print(
             f"| {name} | {share:.3f} | {len(run.plan.silent)} | {oldest_s / 3600:.2f} | {starved} "

@@ -12,8 +12,9 @@ def abbreviate(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def tour_name(tour_id: int) -> str:
-    return f"Tour {tour_id}" if tour_id >= 0 else "A tour with no itinerary"
+def tour_name(tour_id: int, vehicle: str = "") -> str:
+    name = f"Tour {tour_id}" if tour_id >= 0 else "A tour with no itinerary"
+    return f"{name} ({vehicle})" if vehicle else name
 
 
 def figure(value: float) -> str:

@@ -5,3 +5,4 @@ float64 y_m
 float64 before_s  # only batches sensed before this are due
 string[] sensor_ids
 float64[] airtime_s
+string vehicle  # its name in the fleet; empty for a lone vehicle

@@ -7,3 +7,5 @@ bool completed
 string reason  # why not
 StopOutcome[] stops
 int64 tour_id  # its itinerary's; -1 for a path that came without one
+string vehicle  # its name in the fleet; empty for a lone vehicle
+Collected[] collected

@@ -8,3 +8,6 @@ float64 z_m
 float64 yaw_rad
 float64 travel_m  # in this tour
 int64 tour_id  # of the tour under way, or -1
+string vehicle  # its name in the fleet; empty for a lone vehicle
+string grounded  # why it would not leave now; empty if it would
+float64 endurance_s  # as its battery has shown it; 0 if unknown

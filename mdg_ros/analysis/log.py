@@ -18,6 +18,7 @@ from mdg_ros.mission.messages import (
     MissionState,
     Notice,
     RatePlan,
+    Schedule,
     SensorState,
     TourMessage,
     TourReport,
@@ -38,7 +39,7 @@ _BY_PERIOD = {
     Delivery: "delivery",
 }
 _BY_TOUR = {Itinerary: "itinerary", TourReport: "report"}
-LOGGED = (*_BY_PERIOD, *_BY_TOUR, SensorState, VehicleState, Notice, Ledger, MissionState)
+LOGGED = (*_BY_PERIOD, *_BY_TOUR, SensorState, VehicleState, Notice, Ledger, Schedule, MissionState)
 
 
 @dataclass
@@ -87,7 +88,11 @@ class MissionLog:
         """The longest that any stored data waited."""
         self.latest: dict[int, SensorState] = {}
         """Each sensor's newest state, by its index."""
-        self.track: deque[VehicleState] = deque(maxlen=self._most and 200 * self._most)
+        self.oldest_by_sensor_s = np.zeros(len(scenario.ids))
+        self.tracks: dict[str, deque[VehicleState]] = {
+            name: deque(maxlen=self._most and 200 * self._most) for name in scenario.vehicles
+        }
+        self.schedule: Schedule | None = None
         self.notices: deque[Notice] = deque(maxlen=10_000)
         self.ledger: Ledger | None = None
         self.phase = ""
@@ -96,8 +101,12 @@ class MissionLog:
     def add(self, message: Any) -> None:
         self.end_s = max(self.end_s, message.time_s)
         if isinstance(message, VehicleState):
-            if not self.track or message.time_s >= self.track[-1].time_s:
-                self.track.append(message)
+            track = self.tracks.get(message.vehicle)
+            if track is not None and (not track or message.time_s >= track[-1].time_s):
+                track.append(message)
+        elif isinstance(message, Schedule):
+            if self.schedule is None or message.time_s >= self.schedule.time_s:
+                self.schedule = message
         elif isinstance(message, SensorState):
             self._add_state(message)
         elif isinstance(message, Notice):
@@ -109,11 +118,19 @@ class MissionLog:
         elif isinstance(message, MissionState):
             if message.time_s >= self._phase_s:
                 self.phase, self._phase_s = message.phase, message.time_s
-        elif message.period >= self.first_period:
+        elif max(message.period, 0) >= self.first_period:  # a sortie may leave before any period ends
             self._add_newest(message)
         if isinstance(message, Delivery) and len(message.kbit) == len(self.heard):
             self.heard |= message.kbit > 0
             self.oldest_s = float(message.oldest_s.max(initial=self.oldest_s))
+            if len(message.oldest_s):
+                self.oldest_by_sensor_s = np.maximum(self.oldest_by_sensor_s, message.oldest_s)
+
+    @property
+    def tours(self) -> list[TourLog]:
+        """In order of their ids."""
+        found = {n: tour for period in self.periods.values() for n, tour in period.tours.items()}
+        return [found[number] for number in sorted(found)]
 
     def _add_newest(self, message: Any) -> None:
         holder: PeriodLog | TourLog = (period := self._period(message.period))
@@ -136,7 +153,7 @@ class MissionLog:
         if index not in self.periods:
             self.periods[index] = PeriodLog(np.full((len(STATE_FIELDS), len(self._index)), np.nan))
             while self._most and self.first_period <= index - self._most:
-                if old := self.periods.pop(self.first_period, None):
+                for old in [self.periods.pop(t) for t in (-1, self.first_period) if t in self.periods]:
                     self.earlier_delivered_kbit += old.delivery.kbit.sum() if old.delivery else 0.0
                     self.earlier_travel_m += sum(report.travel_m for report in old.reports)
                 self.first_period += 1

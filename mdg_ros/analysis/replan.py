@@ -13,6 +13,7 @@ from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.planning.period import PeriodPlanner
 from mdg_ros.planning.score import fair_rate_kbps, score
+from mdg_ros.planning.sorties.on_paper import PaperFlights
 from mdg_ros.scenario.model import Scenario
 
 
@@ -33,21 +34,20 @@ def replan(
 ) -> Pairs:
     """Plan each period with `scenario`'s method, from the budgets that the log recorded."""
     planner = PeriodPlanner(scenario, seconds)
-    timetable = planner.timetable
+    flights, period_s = PaperFlights(planner.dispatcher), scenario.settings.mission.period_s
+    planner.dispatcher.books.travelled_m = log.earlier_travel_m
     pairs: Pairs = {}
-    travelled_m = log.earlier_travel_m
     for t in planned_periods(log):
-        period, leaves = log.periods.get(t), timetable.has_tour(t)
+        period = log.periods.get(t)
         if not (period and (budgets := period.budgets) and period.tour and period.rates):
-            # Assume that a period missing from the bag used an even share of the travel.
-            travelled_m += timetable.length_bound_m(t, travelled_m, 1.0) * leaves
+            flights.fly((t + 1) * period_s)  # a period missing from the bag keeps the last routes
             continue
-        again = planner.plan(t, budgets.budget_j, budgets.relative_energy, travelled_m)
-        pairs[t] = (
-            Planned(period.rates.rate_kbps, period.tour.route.length_m * leaves),
-            Planned(again.flows.rate_kbps, again.tour.route.length_m * leaves),
-        )
-        travelled_m += pairs[t][1].route_m
+        again = planner.plan(t, budgets.budget_j, budgets.relative_energy)
+        flown_m = sum(load.sortie.route.length_m for _, load in flights.fly((t + 1) * period_s))
+        # A round's sorties leave during a period, and a lone tour leaves after it.
+        holder = log.periods.get(t - 1) if log.scenario.settings.in_rounds else period
+        recorded_m = sum(sent.route.length_m for sent in holder.itineraries) if holder else 0.0
+        pairs[t] = Planned(period.rates.rate_kbps, recorded_m), Planned(again.flows.rate_kbps, flown_m)
         on_period(len(pairs))
     if not pairs:
         raise InputError("the bag has no period with budgets, a tour and rates to plan again")

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mdg_ros.analysis.flown import flown_sorties
 from mdg_ros.analysis.log import MissionLog, PeriodLog
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import INFO
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.plan import Pass, Plan, Stop, layout_of, period_plan
+from mdg_ros.planning.plan import Plan, layout_of, period_plan
 from mdg_ros.planning.score import ceiling_kbps, score
 from mdg_ros.wording import abbreviate, counted, duration
 
@@ -29,8 +31,17 @@ def collected_periods(log: MissionLog) -> range:
     planned = planned_periods(log)
     if log.ledger is not None:
         return planned
+    if log.scenario.settings.in_rounds:
+        return range(planned.start, min(planned.stop, _first_awaited(log)))
     last = max((t for t, period in log.periods.items() if _is_counted(log, period)), default=-1)
     return range(planned.start, min(planned.stop, last + 1))
+
+
+def _first_awaited(log: MissionLog) -> int:
+    """In rounds, the first period whose data may still be waiting for its sortie."""
+    spans_s = (period.tour.span_s for period in log.periods.values() if period.tour)
+    span_s, period_s = max(filter(math.isfinite, spans_s), default=0.0), log.scenario.settings.mission.period_s
+    return max(math.floor((log.end_s - span_s) / period_s - 1 / 4), 0)
 
 
 def _is_counted(log: MissionLog, period: PeriodLog) -> bool:
@@ -75,6 +86,7 @@ def summarise(log: MissionLog) -> dict[str, Any]:
         "fair_share": delivered.fair_share,
         "silent": [log.scenario.ids[i] for i in np.flatnonzero(~log.heard)],
         "oldest_s": log.oldest_s,
+        "late": late_sensors(log),
         "method": log.scenario.settings.method,
         "complete": log.ledger is not None,
         "periods": collected.stop,
@@ -92,6 +104,14 @@ def summarise(log: MissionLog) -> dict[str, Any]:
         "admm_radio_j": sum(period.rates.radio_j for period in periods if period.rates),
         "warnings": list(dict.fromkeys(notice.text for notice in warnings))[:_MOST_WARNINGS],
     }
+
+
+def late_sensors(log: MissionLog) -> list[str]:
+    """Those whose data waited longer than `mission.max_age_s`, or is still waiting that long."""
+    late = log.oldest_by_sensor_s > (log.scenario.settings.mission.max_age_s or math.inf)
+    if log.schedule is not None:
+        late[log.schedule.late] = True
+    return [log.scenario.ids[i] for i in np.flatnonzero(late)]
 
 
 def _account(log: MissionLog) -> dict[str, Any]:
@@ -121,12 +141,13 @@ def _account(log: MissionLog) -> dict[str, Any]:
 def plan_of(log: MissionLog) -> Plan:
     """The plans that were carried out. A period that ended in no tour has a route of no length."""
     scenario, planned = log.scenario, planned_periods(log)
-    last = max([planned.stop - 1, *(t for t, period in log.periods.items() if period.itineraries)])
+    toured = {} if scenario.settings.in_rounds else {t: p.itineraries for t, p in log.periods.items()}
+    last = max([planned.stop - 1, *(t for t, itineraries in toured.items() if itineraries)])
     periods = []
     for t in range(planned.start, last + 1):
         period = log.periods.get(t)
         budgets, tour, rates = (period.budgets, period.tour, period.rates) if period else [None] * 3
-        left = next(iter(period.itineraries), None) if period else None
+        left = next(iter(toured.get(t, ())), None)
         periods.append(
             period_plan(
                 scenario.ids,
@@ -145,22 +166,9 @@ def plan_of(log: MissionLog) -> Plan:
         **vars(result),
         layout=layout_of(scenario),
         periods=periods,
+        oldest_s=log.oldest_s,
+        sorties=flown_sorties(log),
     )
-
-
-def planned_oldest_s(plan: Plan, period_s: float, speed_mps: float) -> float:
-    """Estimate the longest wait from sensing to upload, if the oldest data always goes first."""
-    sensed_kbit = np.cumsum([0, *(sum(p.rates_kbps.values()) * period_s for p in plan.periods)])
-    edges_s, oldest_s, uploaded_kbit = np.arange(len(sensed_kbit)) * period_s, 0.0, 0.0
-    for leaves_s, tour in zip(edges_s[1:], plan.periods, strict=True):
-        contacts: list[Stop | Pass] = [*tour.stops, *tour.passes]
-        if kbit := sum(sum(c.uploads_kbit.values()) for c in contacts):
-            # The margin keeps a rounding error from counting as data left behind.
-            sensed_s = np.interp(uploaded_kbit + 1e-4 * kbit, sensed_kbit, edges_s)
-            last_m = max([*(s.at_m for s in tour.stops), *(p.to_m for p in tour.passes)])
-            done_s = leaves_s + last_m / speed_mps + sum(s.duration_s for s in tour.stops)
-            oldest_s, uploaded_kbit = max(oldest_s, done_s - sensed_s), uploaded_kbit + kbit
-    return float(oldest_s)
 
 
 def is_scored(summary: dict[str, Any]) -> bool:

@@ -16,12 +16,13 @@ import numpy as np
 
 from mdg_ros.graph.vehicles import KINDS, control_step_s, kind_of
 from mdg_ros.mission.role import Port, Role
-from mdg_ros.mission.run_folder import RunFolder
+from mdg_ros.mission.run_folder import RunFolder, vehicle_store
 from mdg_ros.mission.vehicle import OdomOrigin, Vehicle
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, ros_name
 
 if TYPE_CHECKING:
     from mdg_ros.mission.sensor_link import SensorLink
+    from mdg_ros.mission.store import Store
 
 R = TypeVar("R", bound=Role)
 
@@ -32,6 +33,7 @@ class NodeInputs:
 
     port: Port
     scenario: Scenario
+    """On a fleet's vehicle, as that vehicle sees it."""
     values: Mapping[str, Any]
     """The node's ROS parameters."""
     store: Path
@@ -117,7 +119,7 @@ def _gazebo_classic_base(n: NodeInputs) -> list[Role]:
     from mdg_ros.simulation.base import SimulatedBase
     from mdg_ros.simulation.gazebo.classic import ClassicRover
 
-    rover = ClassicRover(n.scenario, RunFolder(Path(n.values["out"])).state / "gazebo")
+    rover = ClassicRover(n.scenario, RunFolder(Path(n.values["out"])).state / "gazebo" / ros_name(n.port.vehicle))
     return [SimulatedBase(n.port, n.scenario, rover, n.step_s)]
 
 
@@ -127,7 +129,7 @@ def _autopilot_stand_in(n: NodeInputs) -> list[Role]:
     from mdg_ros.vehicles.mavlink.link import Connection
 
     check(n.scenario)
-    link = Connection(f"udpout:{address(Path(n.values['out']))}")
+    link = Connection(f"udpout:{address(Path(n.values['out']), n.port.vehicle)}")
     return [StandIn(n.port, n.scenario, link, n.values["stand_in"], n.time_scale)]
 
 
@@ -139,20 +141,44 @@ def _mobile_sink(n: NodeInputs) -> list[Role]:
     x_m, y_m = n.scenario.depot.tolist()
     origin = OdomOrigin(x_m, y_m, n.values["odom_yaw_rad"])
     autostart = n.values["autostart"] or not kind_of(n.values["vehicle"]).is_real
-    return [n.with_faults(MobileSink)(n.port, n.scenario, vehicle, origin, autostart), vehicle]
+    roles = [n.with_faults(MobileSink)(n.port, n.scenario, vehicle, origin, autostart), vehicle]
+    if any(fault.kind == "weak_battery" for fault in n.scenario.settings.faults):
+        from mdg_ros.simulation.faults import WeakBattery
+
+        roles.append(WeakBattery(n.port, n.scenario))
+    return roles
 
 
 def _data_collector(n: NodeInputs) -> list[Role]:
-    from mdg_ros.mission.roles.data_collector import DataCollector
+    """A lone vehicle's store is the mission's. In a fleet, each hands its own over to the base."""
+    from mdg_ros.mission.roles.bookkeeper import Bookkeeper
+    from mdg_ros.mission.roles.data_collector import DataCollector, HandoverSender
+
+    path, name = n.store, n.port.vehicle
+    if name and path.name != ":memory:":
+        (path := vehicle_store(path, name)).parent.mkdir(exist_ok=True)
+    store = _store(n, path, has_faults=bool(n.scenario.settings.faults))
+    keeper = (HandoverSender if name else Bookkeeper)(n.port, n.scenario, store)
+    return [keeper, DataCollector(n.port, store, keeper.note)]
+
+
+def _store_merger(n: NodeInputs) -> list[Role]:
+    from mdg_ros.mission.roles.bookkeeper import Bookkeeper
+    from mdg_ros.mission.roles.data_collector import StoreMerger
+
+    store = _store(n, n.store, has_faults=False)
+    keeper = Bookkeeper(n.port, n.scenario, store)
+    return [keeper, StoreMerger(n.port, store, keeper.note)]
+
+
+def _store(n: NodeInputs, path: Path, has_faults: bool) -> Store:
     from mdg_ros.mission.store import Store
 
-    if n.scenario.settings.faults:
-        from mdg_ros.simulation.faults import FaultyStore
+    if not has_faults:
+        return Store(path, durable=not n.in_process)
+    from mdg_ros.simulation.faults import FaultyStore
 
-        store: Store = FaultyStore(n.store, n.scenario, durable=not n.in_process)
-    else:
-        store = Store(n.store, durable=not n.in_process)
-    return [DataCollector(n.port, n.scenario, store)]
+    return FaultyStore(path, n.scenario, durable=not n.in_process)
 
 
 @dataclass(frozen=True)
@@ -176,6 +202,7 @@ NODES = {
     "autopilot_stand_in": NodeType("vehicle", _autopilot_stand_in),
     "mobile_sink": NodeType("vehicle", _mobile_sink),
     "data_collector": NodeType("vehicle", _data_collector),
+    "store_merger": NodeType("base", _store_merger),
 }
 """Every kind of node, keyed by the name of its executable."""
 
@@ -187,9 +214,12 @@ class Process:
     name: str
     executable: str
     parameters: dict[str, Any]
+    vehicle: str = ""
+    """The fleet's vehicle that it is on. Its name then begins with that one's, and a slash."""
+    remappings: tuple[tuple[str, str], ...] = ()
 
 
-def all_processes(vehicle: str = "sim", proxy_processes: int = 1) -> list[Process]:
+def all_processes(scenario: Scenario, vehicle: str = "sim", proxy_processes: int = 1) -> list[Process]:
     """Every process of a whole graph, wherever it runs."""
     found, simulators = [], {kind.simulator for kind in KINDS.values()}
     for executable in NODES:
@@ -197,9 +227,17 @@ def all_processes(vehicle: str = "sim", proxy_processes: int = 1) -> list[Proces
             for i in range(proxy_processes):
                 name = default_name(executable) + f"_{i}" * (proxy_processes > 1)
                 found.append(Process(name, executable, {"proxy_process": i}))
-        elif executable not in simulators or executable == kind_of(vehicle).simulator:
+        elif executable in simulators and executable != kind_of(vehicle).simulator:
+            continue
+        elif NODES[executable].part == "vehicle":
+            found += [Process(process_name(executable, v), executable, {}, v) for v in scenario.vehicles]
+        elif executable != "store_merger" or scenario.settings.fleet:
             found.append(Process(executable, executable, {}))
     return found
+
+
+def process_name(node: str, vehicle: str) -> str:
+    return f"{ros_name(vehicle)}/{node}" if vehicle else node
 
 
 def default_name(executable: str) -> str:

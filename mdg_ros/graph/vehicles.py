@@ -68,7 +68,7 @@ def with_mission_margins(scenario: Scenario, vehicle: str = "sim") -> Scenario:
     unset = {key: value for key, value in margins.items() if getattr(settings.vehicle, key) is None}
     settings = settings.model_copy(update={"vehicle": settings.vehicle.model_copy(update=unset)})
     settings = settings.with_sensor_default("reserve_j", lambda s: default_reserve_j(s, exact))
-    return replace(scenario, settings=settings)
+    return replace(scenario, settings=settings, is_mission=True)
 
 
 def control_step_s(scenario: Scenario, vehicle: str = "sim") -> float:
@@ -85,6 +85,8 @@ def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True
     """Reject a scenario that this vehicle cannot run, before the run folder is written."""
     from mdg_ros.planning.geometry.free_space import free_space_of
 
-    free_space_of(Timetable(scenario).field(0))
+    for field in Timetable(scenario).fleet.values():
+        free_space_of(field)
     if checks := kind_of(vehicle).checks:
-        resolve_name(f"mdg_ros.{checks}")(scenario, is_here)
+        for own in scenario.vehicles.values():
+            resolve_name(f"mdg_ros.{checks}")(own, is_here)

@@ -18,6 +18,19 @@ FORMER_FIELDS = {"tour_id": "period"}
 _DTYPES: dict[Any, type] = {Floats: np.float64, Ints: np.int64}
 
 
+class Absent(tuple):
+    """A field that a message of another release lacks. It reads as zero, false or empty."""
+
+    def __float__(self) -> float:
+        return 0.0
+
+    def __int__(self) -> int:
+        return 0
+
+    def __str__(self) -> str:
+        return ""
+
+
 @cache
 def fields_of(kind: type) -> dict[str, Any]:
     hints = get_type_hints(kind)
@@ -62,7 +75,7 @@ def decoder(kind: Any, read: Callable[[Any, str], Any], blob: Convert) -> Conver
 
 
 def _read_plain(plain: dict[str, Any], name: str) -> Any:
-    return plain[name if name in plain else FORMER_FIELDS[name]]
+    return plain.get(name if name in plain else FORMER_FIELDS.get(name, name), Absent())
 
 
 @cache

@@ -17,7 +17,7 @@ _SAME_PLACE_M = 1e-6
 
 
 def timed_path(
-    route: Route, contacts: Sequence[Contact], leaves_s: float, vehicle: VehicleSettings
+    route: Route, contacts: Sequence[Contact], leaves_s: float, vehicle: VehicleSettings, name: str = ""
 ) -> Path:
     """A pose for each corner and two for each stop, stamped with when to be there."""
     wait_s = dict.fromkeys(route.arc_m.tolist(), 0.0)
@@ -32,7 +32,7 @@ def timed_path(
             along_m.append(at_m)
             at_s.append(leaves_s + at_m / vehicle.speed_mps + waited_s)
     x_m, y_m = route.at(along_m).T
-    return Path(leaves_s, x_m, y_m, np.round(at_s, 6), vehicle.altitude_m)
+    return Path(leaves_s, x_m, y_m, np.round(at_s, 6), vehicle.altitude_m, name)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,5 @@
 """What roles say to each other. Each class mirrors the file of its name in msg/, which explains
-the fields; the last three travel as standard ROS types. `time_s` is mission time."""
+the fields; the last four travel as standard ROS types. `time_s` is mission time."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.sorties.holdings import Collected
 from mdg_ros.planning.tours.contacts import Contact, Window
 
 RUNNING, FINISHING, FINISHED = "running", "finishing", "finished"
@@ -118,6 +119,7 @@ class TourMessage(_Routed):
     stops: tuple[Window, ...]
     passes: tuple[Window, ...]
     aggregation_nodes: Ints
+    span_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,23 @@ class Itinerary(_Routed):
     backlog_kbit: Floats
     waiting_kbit: Floats
     tour_id: int
+    vehicle: str = ""
+    returns_s: float = 0.0
+
+
+class PlannedSortie(NamedTuple):
+    vehicle: str
+    leaves_s: float
+    returns_s: float
+    route_x_m: Floats
+    route_y_m: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule(Message):
+    sorties: tuple[PlannedSortie, ...]
+    late: Ints
+    is_done: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +187,7 @@ class Poll(Message):
     before_s: float
     sensor_ids: tuple[str, ...]
     airtime_s: Floats
+    vehicle: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,12 +195,27 @@ class Upload(Message):
     sensor_id: str
     batches: tuple[Batch, ...]
     waiting_kbit: float
+    vehicle: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Receipt(Message):
     to: str
     keys: tuple[BatchKey, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Handover(Message):
+    vehicle: str
+    last_row: int
+    batches: tuple[Batch, ...]
+    collected_at_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class HandoverReceipt(Message):
+    vehicle: str
+    last_row: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,6 +245,9 @@ class VehicleState(Message):
     yaw_rad: float
     travel_m: float
     tour_id: int
+    vehicle: str = ""
+    grounded: str = ""
+    endurance_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,6 +259,8 @@ class TourReport(Message):
     reason: str
     stops: tuple[StopOutcome, ...]
     tour_id: int
+    vehicle: str = ""
+    collected: tuple[Collected, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +269,8 @@ class Path(Message):
     y_m: Floats
     at_s: Floats
     z_m: float = 0.0
+    vehicle: str = ""
+    """It chooses the topic, and is not sent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,3 +289,9 @@ class Velocity(Message):
     speed_mps: float = 0.0
     turn_radps: float = 0.0
     climb_mps: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Battery(Message):
+    share: float
+    """Of a full charge, in the vehicle."""

@@ -19,6 +19,8 @@ class Port(Protocol):
     """A role's clock and its way to publish: through ROS, or within this process."""
 
     name: str
+    vehicle: str
+    """In a fleet, the vehicle that its node is on. Nodes at the base hear every vehicle."""
     checkpoint: Checkpoint | None
 
     @property
@@ -70,13 +72,14 @@ class Role:
         """Send a latched message that must outlive this process."""
         if self.port.checkpoint is not None:
             topic = TOPICS[type(message)]
-            self.save(f"{topic.name}/{slot % topic.qos.depth}", to_plain(message))
+            name = topic.name_for(getattr(message, "vehicle", ""))
+            self.save(f"{name}/{slot % topic.qos.depth}", to_plain(message))
         self.send(message)
 
-    def republish(self, kind: type[M]) -> list[M]:
+    def republish(self, kind: type[M], vehicle: str = "") -> list[M]:
         """Send again what an earlier process latched, and return it, oldest first."""
         topic = TOPICS[kind]
-        kept = (self.load(f"{topic.name}/{slot}") for slot in range(topic.qos.depth))
+        kept = (self.load(f"{topic.name_for(vehicle)}/{slot}") for slot in range(topic.qos.depth))
         messages = sorted((from_plain(kind, m) for m in kept if m), key=lambda m: m.time_s)
         for message in messages:
             self.send(message)

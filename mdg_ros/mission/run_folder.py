@@ -11,11 +11,16 @@ from typing import IO
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
 from mdg_ros.scenario.load import dump_scenario
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, ros_name
 
 _STOPPING_S = 8.0
-_OURS = ["scenario.yaml", "summary.json", "plan.json", "report.html", "bag", "state"]
+_OURS = ["scenario.yaml", "summary.json", "plan.json", "report.html", "bag", "state", "vehicles"]
 _OURS += ["data.sqlite", "data.sqlite-wal", "data.sqlite-shm"]
+
+
+def vehicle_store(store: Path, vehicle: str) -> Path:
+    """Where a fleet's vehicle keeps what it collects, beside the mission's own store."""
+    return store.with_name("vehicles") / f"{ros_name(vehicle)}.sqlite"
 
 
 class RunFolder:
@@ -27,7 +32,7 @@ class RunFolder:
         """What nodes keep in order to carry on after a restart."""
 
     def checkpoint(self, node: str) -> Path:
-        return self.state / f"{node}.sqlite"
+        return self.state / f"{node.replace('/', '.')}.sqlite"
 
     def hold(self) -> IO[str]:
         """Mark the folder as in use, for as long as the result stays open."""

@@ -55,19 +55,37 @@ class Store:
         if version == 0:
             self._db.executescript(_SCHEMA)
 
-    def add(self, batches: Sequence[Batch], collected_at_s: float) -> list[Batch]:
+    def add(self, batches: Sequence[Batch], collected_at_s: Sequence[float]) -> list[Batch]:
         """Returns those that are now on disk, repeats included. On sqlite3.Error, none is new.
 
-        A batch is left out if other bytes are already stored under its name.
+        A batch is left out if other bytes are already stored under its name. A repeat keeps the
+        earlier of its two times.
         """
+        rows = [(*b[:4], at_s, *b[4:]) for b, at_s in zip(batches, collected_at_s, strict=True)]
         with self._db:
             added = self._db.executemany(
-                "INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [(*batch[:4], collected_at_s, batch.bits, batch.payload) for batch in batches],
+                "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)"
+                " ON CONFLICT (sensor_id, boot_id, seq) DO UPDATE"
+                " SET collected_at_s = excluded.collected_at_s"
+                " WHERE collected_at_s > excluded.collected_at_s AND payload = excluded.payload",
+                rows,
             )
         if added.rowcount == len(batches):
             return list(batches)
         return [batch for batch in batches if self.payload(batch.key) == batch.payload]
+
+    def rows_after(self, row: int, most: int, most_bytes: int) -> list[tuple[int, Batch, float]]:
+        """The next batches in the order stored, each with its row and when it was collected."""
+        found = []
+        for number, at_s, *fields in self._db.execute(
+            "SELECT rowid, collected_at_s, sensor_id, boot_id, seq, sensed_at_s, bits, payload"
+            " FROM batches WHERE rowid > ? ORDER BY rowid LIMIT ?",
+            (row, most),
+        ):
+            found.append((number, Batch(*fields), at_s))
+            if (most_bytes := most_bytes - len(fields[-1])) <= 0:
+                break
+        return found
 
     def add_losses(self, losses: Iterable[tuple[str, Loss]]) -> None:
         with self._db:

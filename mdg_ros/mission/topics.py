@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from mdg_ros.mission import messages as m
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
+from mdg_ros.scenario.model import ros_name
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,15 @@ class Topic:
     name: str
     ros_type: str
     qos: Qos
+    per_vehicle: bool = False
+    """In a fleet, each vehicle has one under its own name."""
+
+    def name_for(self, vehicle: str) -> str:
+        return f"{ros_name(vehicle)}/{self.name}" if vehicle and self.per_vehicle else self.name
 
 
-def _ours(name: str, ros_name: str, qos: Qos) -> Topic:
-    return Topic(name, f"mdg_ros/msg/{ros_name}", qos)
+def _ours(name: str, type_name: str, qos: Qos, per_vehicle: bool = False) -> Topic:
+    return Topic(name, f"mdg_ros/msg/{type_name}", qos, per_vehicle)
 
 
 TOPICS: dict[type, Topic] = {
@@ -46,17 +52,28 @@ TOPICS: dict[type, Topic] = {
     AdmmCall: _ours("admm/calls", "AdmmCall", STREAM),
     AdmmProposal: _ours("admm/proposals", "AdmmProposal", STREAM),
     m.RatePlan: _ours("rate_plan", "RatePlan", PLANS),
-    m.Itinerary: _ours("itinerary", "Itinerary", PLANS),
-    m.Path: Topic("path", "nav_msgs/msg/Path", LATEST),
+    m.Itinerary: _ours("itinerary", "Itinerary", PLANS, per_vehicle=True),
+    m.Schedule: _ours("schedule", "Schedule", LATEST),
+    m.Path: Topic("path", "nav_msgs/msg/Path", LATEST, per_vehicle=True),
     m.Relay: _ours("relays", "Relay", STREAM),
     m.RelayReceipt: _ours("relay_receipts", "RelayReceipt", STREAM),
     m.Poll: _ours("polls", "Poll", STREAM),
     m.Upload: _ours("uploads", "Upload", STREAM),
     m.Receipt: _ours("receipts", "Receipt", STREAM),
+    m.Handover: _ours("handovers", "Handover", STREAM),
+    m.HandoverReceipt: _ours("handover_receipts", "HandoverReceipt", STREAM),
     m.Delivery: _ours("deliveries", "Delivery", RECENT),
     m.Ledger: _ours("ledger", "Ledger", LATEST),
-    m.VehicleState: _ours("vehicle_state", "VehicleState", STREAM),
-    m.TourReport: _ours("tour_reports", "TourReport", PLANS),
-    m.Odometry: Topic("odom", "nav_msgs/msg/Odometry", CONTROL),
-    m.Velocity: Topic("cmd_vel", "geometry_msgs/msg/Twist", CONTROL),
+    m.VehicleState: _ours("vehicle_state", "VehicleState", STREAM, per_vehicle=True),
+    m.TourReport: _ours("tour_reports", "TourReport", PLANS, per_vehicle=True),
+    m.Odometry: Topic("odom", "nav_msgs/msg/Odometry", CONTROL, per_vehicle=True),
+    m.Velocity: Topic("cmd_vel", "geometry_msgs/msg/Twist", CONTROL, per_vehicle=True),
+    m.Battery: Topic("battery_state", "sensor_msgs/msg/BatteryState", CONTROL, per_vehicle=True),
 }
+
+
+def scope_of(message: object, sender_vehicle: str) -> str:
+    """The vehicle under whose name a message travels; empty on a topic that all share."""
+    if not TOPICS[type(message)].per_vehicle:
+        return ""
+    return sender_vehicle or getattr(message, "vehicle", "")

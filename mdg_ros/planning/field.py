@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
+from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.radio import Radio
 from mdg_ros.scenario.model import DAY_S, Scenario
 
@@ -59,6 +59,8 @@ class FieldModel:
     stop_s: float = 0.0
     """Lost at each stop, in braking and getting going again."""
     turn_s_per_rad: float = 0.0
+    pads: bool = False
+    """Whether a sortie's contacts get time to spare, as a vehicle that really flies them needs."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> FieldModel:
@@ -90,11 +92,16 @@ class FieldModel:
             recharge_s=s.vehicle.recharge_s or 0.0,
             stop_s=brakes * s.vehicle.speed_mps / s.vehicle.max_acceleration_mps2,
             turn_s_per_rad=brakes / s.vehicle.turn_rate_radps,
+            pads=scenario.is_mission,
         )
 
     @property
     def xy(self) -> Floats:
         return self.radio.xy
+
+    def among(self, sensors: Ints) -> FieldModel:
+        """For the geometry of these sensors alone, numbered from 0."""
+        return replace(self, radio=self.radio.among(sensors))
 
     def power_w(self, budget_j: Floats) -> Floats:
         """What a budget leaves for data once sleep is paid for."""

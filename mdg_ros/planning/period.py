@@ -1,25 +1,32 @@
-"""From one period's budgets to its tour and its rates, by any of the methods."""
+"""From one period's budgets to its sorties and its rates, by any of the methods."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mdg_ros.arrays import Floats
 from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.rates.problem import Flows, RateProblem
+from mdg_ros.planning.sorties.dispatcher import Dispatcher
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.planning.tours.contacts import Contact, Window, windows
-from mdg_ros.planning.tours.tour import Tour, TourPlanner
+from mdg_ros.planning.tours.tour import TourPlanner
 from mdg_ros.scenario.model import Scenario
 
 if TYPE_CHECKING:
     from mdg_ros.planning.rates.admm.coordinator import Coordinator
     from mdg_ros.planning.rates.admm.in_process import RateSolver
+    from mdg_ros.planning.sorties.round_dispatcher import RoundDispatcher
 
 _LEAST_WAIT_SHARE = 0.05
+# A vehicle drives a little further than planned, so the last tour keeps this share in hand.
+_STRAY_SHARE = 0.004
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,21 @@ METHODS = {
 
 
 @dataclass(frozen=True, eq=False)
+class Offer:
+    """What the vehicles offer the sensors for one period's data."""
+
+    route: Route
+    """The tour, or a round's routes joined end to end."""
+    windows: list[Window]
+    aggregation_nodes: tuple[int, ...]
+    uploads_in_passing: bool = True
+    span_s: float = 0.0
+    """In a round, the longest time between two visits."""
+
+
+@dataclass(frozen=True, eq=False)
 class PlannedPeriod:
-    tour: Tour
+    offer: Offer
     flows: Flows
     contacts: tuple[Contact, ...]
     admm_rounds: int
@@ -63,51 +83,72 @@ class PeriodPlanner:
     """`plan` takes every step in this process. In a mission, each node takes its own step."""
 
     def __init__(self, scenario: Scenario, seconds: float | None = None) -> None:
+        self._scenario, self._seconds = scenario, seconds
         self.timetable, self.method = Timetable(scenario), METHODS[scenario.settings.method]
         # Both remember the last period, to start the next one from.
-        self._tour_planner: Callable[[FieldModel], TourPlanner] = cache(
+        self._tour_planner: Callable[[FieldModel], TourPlanner] = lru_cache(64)(
             lambda field: self.method.tour_planner(field, scenario.settings.seed, seconds)
         )
-        self._solver = cache(self._new_solver)
+        self._solver = lru_cache(64)(self._new_solver)
 
-    def plan(
-        self, period: int, budget_j: Floats, relative_energy: float, travelled_m: float
-    ) -> PlannedPeriod:
-        tour, offered = self.tour(period, budget_j, relative_energy, travelled_m)
-        problem = self.rate_problem(period, budget_j, offered)
+    @cached_property
+    def rounds(self) -> RoundDispatcher | None:
+        if not self.timetable.in_rounds:
+            return None
+        from mdg_ros.planning.sorties.round_dispatcher import RoundDispatcher  # it needs numba
+
+        return RoundDispatcher(self._scenario, self.timetable, self._seconds)
+
+    @cached_property
+    def dispatcher(self) -> Dispatcher:
+        return self.rounds or Dispatcher(self._scenario, self.timetable)
+
+    def plan(self, period: int, budget_j: Floats, relative_energy: float) -> PlannedPeriod:
+        offer = self.offer(period, budget_j, relative_energy)
+        problem = self.rate_problem(period, budget_j, offer.windows, offer.span_s)
         solution = self._solver(problem.field).solve(problem)
-        flows = solution.flows
-        return PlannedPeriod(tour, flows, problem.contacts(flows), solution.rounds)
+        contacts = problem.contacts(solution.flows)
+        self.dispatcher.adopt(period, offer.route, contacts, offer.uploads_in_passing)
+        return PlannedPeriod(offer, solution.flows, contacts, solution.rounds)
 
-    def tour(
-        self,
-        period: int,
-        budget_j: Floats,
-        relative_energy: float,
-        travelled_m: float,
-        backlog_kbit: float = 0.0,
-    ) -> tuple[Tour, list[Window]]:
-        """Outside working hours this is the tour that sensors should expect in the morning."""
+    def offer(self, period: int, budget_j: Floats, relative_energy: float) -> Offer:
         field = self.timetable.field(period)
+        if self.rounds is None:
+            return self._one_tour(field, period, budget_j, relative_energy)
+        round_ = self.rounds.replan(period * field.period_s, budget_j)
+        points = [sortie.route.points for sortie in round_.sorties] or [field.depot] * 2
+        visited = tuple(np.flatnonzero(round_.visited(len(budget_j))).tolist())
+        return Offer(Route(np.vstack(points)), self.rounds.windows(), visited, True, round_.span_s)
+
+    def _one_tour(
+        self, field: FieldModel, period: int, budget_j: Floats, relative_energy: float
+    ) -> Offer:
+        """Outside working hours this is the tour that sensors should expect in the morning."""
+        timetable, travelled_m = self.timetable, self.dispatcher.books.travelled_m
+        if self._scenario.is_mission and period == timetable.last_tour:
+            travelled_m += _STRAY_SHARE * timetable.length_bound_m(period, travelled_m, 1)
         # The paper travels further when sensors have more energy (19). With log utility a metre
         # is worth as much in a dim period, so the search shares travel evenly.
         weight = 1.0 if self.method.searches else relative_energy
-        bound_m = self.timetable.length_bound_m(period, travelled_m, weight)
+        bound_m = timetable.length_bound_m(period, travelled_m, weight)
         tour = self._tour_planner(field).plan(budget_j, bound_m)
 
         # Shorten the stops, to leave time for any backlog and for periods that have no tour.
-        backlog_share = backlog_kbit / field.costs.radio_kbps / field.tour_limit_s
-        free_s = field.tour_limit_s * min(self.timetable.duty, max(1 - backlog_share, 0.5))
+        backlog_share = self.dispatcher.backlog_kbit / field.costs.radio_kbps / field.tour_limit_s
+        free_s = field.tour_limit_s * min(timetable.duty, max(1 - backlog_share, 0.5))
         allowed_s = sum(stop.allowance_s for stop in tour.stops)
         over_s = tour.route.length_m / field.speed_mps + allowed_s - free_s
         if allowed_s > 0 and over_s > 1e-6:
             share = max(1 - over_s / allowed_s, _LEAST_WAIT_SHARE)
             stops = (replace(stop, allowance_s=stop.allowance_s * share) for stop in tour.stops)
             tour = replace(tour, stops=tuple(stops))
-        return tour, windows(field, tour)
+        offered = windows(field, tour)
+        return Offer(tour.route, offered, tour.aggregation_nodes, tour.uploads_in_passing)
 
-    def rate_problem(self, period: int, budget_j: Floats, offered: list[Window]) -> RateProblem:
-        return RateProblem(self.timetable.field(period), budget_j, offered)
+    def rate_problem(
+        self, period: int, budget_j: Floats, offered: list[Window], span_s: float = 0.0
+    ) -> RateProblem:
+        return RateProblem(self.timetable.field(period, span_s), budget_j, offered)
 
     def coordinator(self) -> Coordinator:
         from mdg_ros.planning.rates.admm.coordinator import Coordinator

@@ -18,6 +18,7 @@ from mdg_ros.scenario.model import Scenario
 from mdg_ros.scenario.settings import LatLon, NonNegative, Positive, Ring
 
 PLAN_VERSION = 1
+LONE_VEHICLE = "vehicle"
 PerSensor = dict[str, NonNegative]
 
 
@@ -56,6 +57,23 @@ class PeriodPlan(_Part):
     admm_rounds: int = 0
 
 
+class SortiePlan(_Part):
+    vehicle: str
+    leaves_at_s: NonNegative
+    returns_at_s: NonNegative
+    route: Annotated[Ring, Field(min_length=1)]
+    stops: list[Stop]
+    passes: list[Pass]
+    cut_short: str | None = None
+    """In a run, why it did not go as planned."""
+
+
+class VehicleLayout(_Part):
+    depot: tuple[float, float]
+    speed_mps: Positive
+    altitude_m: NonNegative = 0.0
+
+
 class Area(_Part):
     outline: Ring
     holes: list[Ring] = []
@@ -70,6 +88,7 @@ class Layout(_Part):
     origin: LatLon | None = None
     obstacles: list[Area] = []
     boundary: list[Area] = []
+    vehicles: dict[str, VehicleLayout] = {}
 
 
 class Plan(_Part):
@@ -78,12 +97,15 @@ class Plan(_Part):
     method: str
     fair_share: NonNegative | None = None
     silent: list[str] | None = None
+    oldest_s: NonNegative | None = None
     fair_rate_kbps: NonNegative | None = None
     of_ceiling: NonNegative | None = None
     starved: list[str] = []
     warnings: list[str] = []
     layout: Layout | None = None
     periods: list[PeriodPlan]
+    sorties: list[SortiePlan] | None = None
+    """In order of leaving. A plan of an earlier release has only the tours of its periods."""
 
     def to_json(self) -> str:
         return self.model_dump_json(by_alias=True, exclude_none=True) + "\n"
@@ -138,18 +160,7 @@ def period_plan(
     def by_id(values: Floats) -> dict[str, float]:
         return dict(zip(ids, values.tolist(), strict=True))
 
-    stops, passes = [], []
-    for c in contacts:
-        uploads: Any = Counter()
-        for sensor, kbit in zip(c.sensors.tolist(), c.kbit.tolist(), strict=True):
-            uploads[ids[sensor]] += kbit
-        if c.wait_s > 0:
-            listed = [ids[i] for i in c.listed] or None
-            stops.append(
-                Stop(at_m=c.from_m, duration_s=c.wait_s, uploads_kbit=uploads, sensors=listed)
-            )
-        else:
-            passes.append(Pass(from_m=c.from_m, to_m=c.to_m, uploads_kbit=uploads))
+    stops, passes = _stops_and_passes(ids, contacts)
     links = zip(routing.tail, routing.head, routing.kbps, strict=True) if routing else ()
     backlog = {} if backlog_kbit is None else by_id(backlog_kbit)
     return PeriodPlan(
@@ -165,6 +176,42 @@ def period_plan(
     )
 
 
+def sortie_plan(
+    ids: Sequence[str],
+    vehicle: str,
+    times_s: tuple[float, float],
+    route: Route,
+    contacts: Sequence[Contact],
+    cut_short: str = "",
+) -> SortiePlan:
+    stops, passes = _stops_and_passes(ids, contacts)
+    return SortiePlan(
+        vehicle=vehicle or LONE_VEHICLE,
+        leaves_at_s=times_s[0],
+        returns_at_s=times_s[1],
+        route=route.points.tolist(),
+        stops=stops,
+        passes=passes,
+        cut_short=cut_short or None,
+    )
+
+
+def _stops_and_passes(ids: Sequence[str], contacts: Sequence[Contact]) -> tuple[list[Stop], list[Pass]]:
+    stops, passes = [], []
+    for c in contacts:
+        uploads: Any = Counter()
+        for sensor, kbit in zip(c.sensors.tolist(), c.kbit.tolist(), strict=True):
+            uploads[ids[sensor]] += kbit
+        if c.wait_s > 0:
+            listed = [ids[i] for i in c.listed] or None
+            stops.append(
+                Stop(at_m=c.from_m, duration_s=c.wait_s, uploads_kbit=uploads, sensors=listed)
+            )
+        else:
+            passes.append(Pass(from_m=c.from_m, to_m=c.to_m, uploads_kbit=uploads))
+    return stops, passes
+
+
 def layout_of(scenario: Scenario) -> Layout:
     def areas(shapes: Sequence[Any]) -> list[Area]:
         return [
@@ -176,10 +223,20 @@ def layout_of(scenario: Scenario) -> Layout:
         ]
 
     boundary = scenario.boundary
+    vehicles = {
+        name or LONE_VEHICLE: VehicleLayout(
+            depot=own.depot.tolist(),
+            speed_mps=own.settings.vehicle.speed_mps,
+            altitude_m=own.settings.vehicle.altitude_m,
+        )
+        for name, own in scenario.vehicles.items()
+    }
+    first = next(iter(vehicles.values()))
     return Layout(
         sensors=dict(zip(scenario.ids, scenario.xy.tolist(), strict=True)),
-        speed_mps=scenario.settings.vehicle.speed_mps,
-        altitude_m=scenario.settings.vehicle.altitude_m,
+        speed_mps=first.speed_mps,
+        altitude_m=first.altitude_m,
+        vehicles=vehicles,
         origin=scenario.origin,
         obstacles=areas(scenario.obstacles),
         boundary=[] if boundary is None else areas(getattr(boundary, "geoms", [boundary])),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +39,9 @@ class Radio:
                 f"{ground_m:.3g} m range on the ground: lower it, or raise radio.range_m"
             )
         return cls(scenario.xy, range_m, ground_m - position_error_m)
+
+    def among(self, sensors: Ints) -> Radio:
+        return replace(self, xy=self.xy[sensors])
 
     def linked(self, one: int, other: int) -> bool:
         return math.dist(self.xy[one], self.xy[other]) <= self.link_range_m + ROUNDING_M

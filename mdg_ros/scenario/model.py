@@ -110,6 +110,8 @@ class Scenario:
     def vehicles(self) -> dict[str, Scenario]:
         """By name, the scenario as each vehicle sees it: with its own `depot` and `vehicle`."""
         settings = self.settings
+        if self.vehicle_name:
+            return {self.vehicle_name: self}
         found: dict[str, Scenario] = {}
         for member in settings.fleet or ():
             own = member.model_dump(exclude={"name", "depot"}, exclude_none=True)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.role import Role
-from mdg_ros.mission.topics import TOPICS
+from mdg_ros.mission.topics import TOPICS, scope_of
+
+
+Key = tuple[type, str]
+"""A topic: its kind of message, and the vehicle under whose name it is."""
 
 
 class LocalBus:
@@ -18,21 +22,19 @@ class LocalBus:
         self.now_s = 0.0
         self._checkpoint = checkpoint
         self._roles: list[Role] = []
-        self._listeners: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
-        self._queue: deque[tuple[Any, Callable[[Any], None] | None]] = deque()
-        self._latched: dict[tuple[str, type], deque[Any]] = {}
+        self._listeners: dict[Key, list[Callable[[Any], None]]] = {}
+        self._queue: deque[tuple[Key, Any, Callable[[Any], None] | None]] = deque()
+        self._latched: dict[tuple[str, Key], deque[Any]] = {}
 
-    def port(self, name: str) -> LocalPort:
-        return LocalPort(self, name, self._checkpoint)
+    def port(self, name: str, vehicle: str = "") -> LocalPort:
+        return LocalPort(self, name, vehicle, self._checkpoint)
 
     def add(self, *roles: Role) -> None:
         """Start roles. Like late subscribers in ROS, they get what was latched."""
-        earlier = [message for kept in self._latched.values() for message in kept]
-        for role in roles:
-            self._roles.append(role)
-            for kind, handler in role.handlers().items():
-                self._listeners[kind].append(handler)
-                self._queue.extend((m, handler) for m in earlier if type(m) is kind)
+        self._roles += roles
+        self._listeners.clear()
+        for (_, key), kept in self._latched.items():
+            self._queue.extend((key, m, handler) for handler in _handlers(roles, key) for m in kept)
         for role in roles:
             role.start()
 
@@ -41,16 +43,12 @@ class LocalBus:
         for role in roles:
             self._roles.remove(role)
         self._listeners.clear()
-        for role in self._roles:
-            for kind, handler in role.handlers().items():
-                self._listeners[kind].append(handler)
 
-    def send(self, sender: str, message: Any) -> None:
-        kind = type(message)
-        qos = TOPICS[kind].qos
+    def send(self, sender: str, message: Any, vehicle: str = "") -> None:
+        key, qos = (type(message), scope_of(message, vehicle)), TOPICS[type(message)].qos
         if qos.latched:
-            self._latched.setdefault((sender, kind), deque(maxlen=qos.depth)).append(message)
-        self._queue.append((message, None))
+            self._latched.setdefault((sender, key), deque(maxlen=qos.depth)).append(message)
+        self._queue.append((key, message, None))
 
     def run(self, until: Callable[[], bool]) -> None:
         """Go from event to event until the condition holds or nothing is left to happen."""
@@ -69,20 +67,29 @@ class LocalBus:
         self._queue.clear()
         for role in self._roles:
             role.stop()
-        self._queue = deque(entry for entry in self._queue if TOPICS[type(entry[0])].qos.latched)
+        self._queue = deque(entry for entry in self._queue if TOPICS[entry[0][0]].qos.latched)
         self._deliver()
 
     def _deliver(self) -> None:
         while self._queue:
-            message, only = self._queue.popleft()
-            for handler in [only] if only else self._listeners[type(message)]:
+            key, message, only = self._queue.popleft()
+            if key not in self._listeners:
+                self._listeners[key] = _handlers(self._roles, key)
+            for handler in [only] if only else self._listeners[key]:
                 handler(message)
+
+
+def _handlers(roles: Iterable[Role], key: Key) -> list[Callable[[Any], None]]:
+    kind, vehicle = key
+    hearing = (role for role in roles if not vehicle or role.port.vehicle in ("", vehicle))
+    return [handler for role in hearing if (handler := role.handlers().get(kind))]
 
 
 @dataclass
 class LocalPort:
     bus: LocalBus
     name: str
+    vehicle: str
     checkpoint: Checkpoint | None
 
     @property
@@ -90,4 +97,4 @@ class LocalPort:
         return self.bus.now_s
 
     def send(self, message: Any) -> None:
-        self.bus.send(self.name, message)
+        self.bus.send(self.name, message, self.vehicle)

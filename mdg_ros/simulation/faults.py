@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 import sqlite3
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,13 @@ import numpy as np
 
 from mdg_ros.mission import messages as m
 from mdg_ros.mission.clock import admm_round_timeout_s
+from mdg_ros.mission.readiness import RESERVE_SHARE
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.roles.mobile_sink import MobileSink
 from mdg_ros.mission.roles.rate_optimizer import RateOptimizer
 from mdg_ros.mission.roles.sensor_proxy import SensorProxy
 from mdg_ros.mission.store import Store
+from mdg_ros.planning.field import longest_sortie_s
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.simulation.world import World
@@ -85,7 +88,16 @@ class FaultyOptimizer(_WithFaults, RateOptimizer):
 
 
 class FaultySink(_WithFaults, MobileSink):
-    """Injects `missed_tour` and `missed_stop`."""
+    """Injects `missed_tour`, `missed_stop` and `lost_vehicle`."""
+
+    def handlers(self) -> Handlers:
+        return {kind: partial(self._unless_lost, on) for kind, on in super().handlers().items()}
+
+    def wake(self) -> None:
+        if self._is_lost():
+            self.wake_s = math.inf
+        else:
+            super().wake()
 
     def why_cancelled(self, path: m.Path) -> str:
         return _REASON if self._active("missed_tour", path) else super().why_cancelled(path)
@@ -94,8 +106,52 @@ class FaultySink(_WithFaults, MobileSink):
         return _REASON * any(fault.stop == stop for fault in self._active("missed_stop", path))
 
     def _active(self, kind: str, path: m.Path) -> list[Any]:
-        period_s = self._world.scenario.settings.mission.period_s
-        return self._world.active(kind, self.period_before(path) * period_s)
+        settings = self._world.scenario.settings
+        follows_s = self.readiness.period_before(path) * settings.mission.period_s
+        return self._world.active(kind, float(path.at_s[0]) if settings.in_rounds else follows_s)
+
+    def _unless_lost(self, handler: Callable[[Any], None], message: Any) -> None:
+        """A lost vehicle hears and says nothing, so its base stops for want of commands."""
+        if not self._is_lost():
+            handler(message)
+
+    def _is_lost(self) -> bool:
+        return self._may_be_lost and bool(self._world.active("lost_vehicle", self.now_s))
+
+    @cached_property
+    def _may_be_lost(self) -> bool:
+        return bool(self._world.begun("lost_vehicle", math.inf))
+
+
+class WeakBattery(Role):
+    """Injects `weak_battery`, as a battery that reports its charge and drains too fast."""
+
+    sends = (m.Battery,)
+
+    def __init__(self, port: Port, scenario: Scenario) -> None:
+        super().__init__(port)
+        self._world, self._endurance_s = World(scenario), longest_sortie_s(scenario)
+        self._recharge_s = scenario.settings.vehicle.recharge_s or 1.0
+        self._share, self._at_s, self._is_out = 1.0, 0.0, False
+
+    def handlers(self) -> Handlers:
+        return {m.VehicleState: self._on_state}
+
+    def wake(self) -> None:
+        seconds, self._at_s = self.now_s - self._at_s, self.now_s
+        left = math.prod(1 - f.share for f in self._world.active("weak_battery", self.now_s))
+        drain = (1 - RESERVE_SHARE) / max(self._endurance_s * left, 1e-3)
+        change = seconds * (-drain if self._is_out else 1 / self._recharge_s)
+        self._share = min(max(self._share + change, 0.0), 1.0)
+        self.send(m.Battery(self.now_s, self._share))
+        is_charging = not self._is_out and self._share < 1
+        self.wake_s = self.now_s + max(self._recharge_s / 50, 1.0) if is_charging else math.inf
+
+    def _on_state(self, state: m.VehicleState) -> None:
+        was_out, self._is_out = self._is_out, state.activity != "idle"
+        if was_out != self._is_out:
+            self._at_s = self.now_s
+        self.wake()
 
 
 class FaultyStore(Store):
@@ -105,8 +161,8 @@ class FaultyStore(Store):
         super().__init__(path, durable=durable)
         self._world = World(scenario)
 
-    def add(self, batches: Sequence[m.Batch], collected_at_s: float) -> list[m.Batch]:
-        if self._world.active("full_disk", collected_at_s):
+    def add(self, batches: Sequence[m.Batch], collected_at_s: Sequence[float]) -> list[m.Batch]:
+        if self._world.active("full_disk", collected_at_s[0]):
             raise sqlite3.OperationalError(f"database or disk is full ({_REASON})")
         return super().add(batches, collected_at_s)
 
@@ -134,7 +190,8 @@ class FaultAnnouncer(Role):
 
     def wake(self) -> None:
         _, fault = self._due.pop(0)
-        who = f" ({abbreviate(fault.sensors)})" if fault.sensors else ""
+        struck = fault.vehicle or abbreviate(fault.sensors)
+        who = f" ({struck})" if struck else ""
         text = f"Injected fault at period {fault.period:g}: {fault.kind.replace('_', ' ')}{who}."
         self.notify(f"injected_{fault.kind}", text)
         self.wake_s = self._due[0][0] if self._due else math.inf

@@ -30,7 +30,7 @@ class Simulation:
         self.log = MissionLog(scenario)
         self.bus = LocalBus(checkpoint)
         self._store, self._seconds = store or Path(":memory:"), seconds
-        self._processes = {process.name: process for process in all_processes()}
+        self._processes = {process.name: process for process in all_processes(scenario)}
         self.nodes = {name: self._build(name) for name in self._processes}
         recorder = LogRecorder(self.bus.port("recorder"), self.log)
         self.bus.add(recorder, *(role for roles in self.nodes.values() for role in roles))
@@ -58,8 +58,8 @@ class Simulation:
     def _build(self, name: str) -> list[Role]:
         process, ids = self._processes[name], self.scenario.ids
         inputs = NodeInputs(
-            self.bus.port(name),
-            self.scenario,
+            self.bus.port(name, process.vehicle),
+            self.scenario.vehicles[process.vehicle] if process.vehicle else self.scenario,
             DEFAULTS | process.parameters | {"seconds": self._seconds},
             self._store,
             sensor_port=lambda index: self.bus.port(f"sensor_proxy/{ids[index]}"),

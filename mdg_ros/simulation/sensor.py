@@ -243,7 +243,7 @@ class SimulatedSensor(SensorLink):
                 sent.append(batch)
         if not waiting_bits:
             self._credit_bits = 0.0
-        self.send(Upload(self.now_s, self.id, tuple(sent), waiting_bits / 1000))
+        self.send(Upload(self.now_s, self.id, tuple(sent), waiting_bits / 1000, poll.vehicle))
 
     def acknowledge(self, keys: tuple[BatchKey, ...]) -> None:
         self._buffer.drop(keys)

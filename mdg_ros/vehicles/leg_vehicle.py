@@ -50,6 +50,8 @@ class LegVehicle(Vehicle):
 
     def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         self._schedule = schedule
+        allowed_s = min(self._field.tour_limit_s, schedule.deadline_s - self.now_s)
+        self._reserve_s = _TIME_RESERVE_SHARE * max(allowed_s, 0.0)
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
         self._leg_started = False
         self._last: Odometry | None = None
@@ -171,7 +173,7 @@ class LegVehicle(Vehicle):
         return distance_m / self._field.speed_mps * max(slowdown, 1.0)
 
     def _time_left_s(self, pose: Odometry) -> float:
-        reserve_s = _TIME_RESERVE_SHARE * self._field.tour_limit_s + self._landing_s
+        reserve_s = self._reserve_s + self._landing_s
         return self._schedule.deadline_s - pose.time_s - reserve_s
 
     def _spare_s(self, pose: Odometry, leg_left_m: float) -> float:

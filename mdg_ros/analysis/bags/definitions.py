@@ -13,22 +13,9 @@ from typing import Any
 from mdg_ros.analysis.bags.channel import SCENARIO_TYPE, Channel
 from mdg_ros.errors import MissionError
 from mdg_ros.files import config_folder
-from mdg_ros.mission.codec import FORMER_FIELDS, decoder
+from mdg_ros.mission.codec import FORMER_FIELDS, Absent, decoder
 
 _NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?:\[.*?\])?[ \t]+\w", re.MULTILINE)
-
-
-class _Absent(tuple):
-    """A field that a bag of another release lacks. It reads as zero, false or empty."""
-
-    def __float__(self) -> float:
-        return 0.0
-
-    def __int__(self) -> int:
-        return 0
-
-    def __str__(self) -> str:
-        return ""
 
 
 @cache
@@ -90,4 +77,4 @@ def message_reader(channel: Channel, kind: type) -> Callable[[bytes], Any]:
 
 def _read_field(record: Any, name: str) -> Any:
     name = name if hasattr(record, name) else FORMER_FIELDS.get(name, name)
-    return getattr(record, name, _Absent())
+    return getattr(record, name, Absent())

@@ -19,7 +19,7 @@ def command(
     seconds: options.SecondsOption = None,
 ) -> None:
     """Plan all periods ahead, trusting the forecast."""
-    from mdg_ros.analysis.summary import headline, planned_oldest_s
+    from mdg_ros.analysis.summary import headline
     from mdg_ros.planning.geometry.route import Route
     from mdg_ros.planning.planner import make_plan
 
@@ -30,11 +30,10 @@ def command(
     write_whole(out, plan.to_json())
     for warning in plan.warnings:
         options.warn(warning)
-    travel_m = sum(Route(period.route).length_m for period in plan.periods)
-    settings = scenario.settings
-    oldest_s = planned_oldest_s(plan, settings.mission.period_s, settings.vehicle.speed_mps)
+    sorties, oldest_s = plan.sorties or [], plan.oldest_s or 0.0
+    travel_m = sum(Route(sortie.route).length_m for sortie in sorties)
     options.show_result(
         f"{headline(plan.fair_share or 0.0, plan.silent or [], len(scenario.ids), oldest_s)}\n"
         f"Planned {counted(len(plan.periods), 'period')} with {plan.method}: "
-        f"{travel_m:,.0f} m of travel.\nPlan: {out}"
+        f"{counted(len(sorties), 'sortie')}, {travel_m:,.0f} m of travel.\nPlan: {out}"
     )

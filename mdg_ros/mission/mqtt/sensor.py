@@ -47,6 +47,7 @@ class MqttSensor(SensorLink):
         self._last: protocol.State | None = None
         self._command: SensorCommand | None = None
         self._spending_w = self._harvest_w = 0.0
+        self._polled_by = next(iter(scenario.vehicles))
         router.listeners[self.id] = self._hear
 
     def start(self) -> None:
@@ -74,6 +75,7 @@ class MqttSensor(SensorLink):
         )
 
     def poll(self, poll: Poll, airtime_s: float) -> None:
+        self._polled_by = poll.vehicle
         self._router.tell(self.id, protocol.Poll(airtime_s=airtime_s, before_s=poll.before_s))
 
     def acknowledge(self, keys: tuple[BatchKey, ...]) -> None:
@@ -133,7 +135,7 @@ class MqttSensor(SensorLink):
             else:
                 key = (b.sensor_id, b.boot_id, b.seq)
                 batches.append(Batch(*key, b.sensed_at_s, 8 * len(b.payload), b.payload))
-        self.send(Upload(self.now_s, self.id, tuple(batches), data.waiting_bits / 1000))
+        self.send(Upload(self.now_s, self.id, tuple(batches), data.waiting_bits / 1000, self._polled_by))
 
     def _hear_state(self, state: protocol.State) -> None:
         self._estimate()

@@ -1,156 +1,121 @@
-"""Stores batches, and only then acknowledges them. At the end it accounts for every bit."""
+"""Stores batches, and only then acknowledges them: on each vehicle, and again at a fleet's base."""
 
 from __future__ import annotations
 
 import math
 import sqlite3
-from collections import Counter
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mdg_ros.mission.clock import period_at, reply_timeout_s
+from mdg_ros.mission.clock import reply_timeout_s
 from mdg_ros.mission.messages import (
     ERROR,
-    FINISHING,
     INFO,
-    Delivery,
-    Ledger,
-    Loss,
-    MissionState,
+    Batch,
+    Handover,
+    HandoverReceipt,
     Notice,
     Receipt,
-    SensorState,
     Upload,
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.store import Store
-from mdg_ros.mission.topics import RECENT
 from mdg_ros.scenario.model import Scenario
 
-_DELIVERIES_PER_PERIOD = 6
+_MOST_ROWS, _MOST_BYTES = 2000, 500_000  # in one handover
+OnStored = Callable[[Sequence[Batch]], None]
 
 
-class DataCollector(Role):
-    sends = (Receipt, Delivery, Ledger, Notice)
-
-    def __init__(self, port: Port, scenario: Scenario, store: Store) -> None:
+class _Storing(Role):
+    def __init__(self, port: Port, store: Store, on_stored: OnStored) -> None:
         super().__init__(port)
-        self._store = store
-        self._index = scenario.index
-        self._period_s = scenario.settings.mission.period_s
-        self._reply_timeout_s = reply_timeout_s(scenario)
-        self._changed_periods: set[int] = set()
-        self._states: dict[str, SensorState] = {}
-        self._unsaved_losses: list[tuple[str, Loss]] = []
+        self._store, self._on_stored = store, on_stored
         self._clashed: set[str] = set()
         self._failing = False
-        self._closes_s = math.inf
-
-    def handlers(self) -> Handlers:
-        return {
-            Upload: self._on_upload,
-            SensorState: self._on_state,
-            MissionState: self._on_mission_state,
-        }
-
-    def start(self) -> None:
-        if (last_s := self._store.last_sensed_s()) is not None:
-            last = period_at(last_s, self._period_s)  # a restart may have lost the latest totals
-            self._changed(*range(max(last + 1 - RECENT.depth, 0), last + 1))
 
     def stop(self) -> None:
-        self._publish_deliveries()
         self._store.close()
 
-    def wake(self) -> None:
-        self._publish_deliveries()
-        if self.now_s >= self._closes_s:
-            self._closes_s = math.inf
-            self.send(self._ledger())
-        self.wake_s = self._closes_s
-
-    def _on_upload(self, upload: Upload) -> None:
-        if not upload.batches:
-            return
+    def _add(self, batches: Sequence[Batch], collected_at_s: Sequence[float]) -> list[Batch] | None:
+        """Those that are on disk now, or None if nothing can be stored."""
         try:
-            stored = self._store.add(upload.batches, upload.time_s)
+            stored = self._store.add(batches, collected_at_s)
         except sqlite3.Error as error:
             if not self._failing:
-                text = f"Nothing can be stored, so sensors keep their data: {error}."
+                text = f"Nothing can be stored here, so the data stays where it is: {error}."
                 self.notify("store_failed", text, ERROR)
             self._failing = True
-            return
+            return None
         if self._failing:
             self.notify("store_failed", "Data is being stored again.", INFO)
         self._failing = False
-        if len(stored) < len(upload.batches) and upload.sensor_id not in self._clashed:
-            self._clashed.add(upload.sensor_id)
-            text = f"{upload.sensor_id} sent new bytes under a stored batch's name; it keeps them."
-            self.notify("reused_key", f"{text} A sensor's boot_id must change at boot.", ERROR)
-        self.send(Receipt(self.now_s, upload.sensor_id, tuple(batch.key for batch in stored)))
-        self._changed(*(period_at(b.sensed_at_s, self._period_s) for b in upload.batches))
+        if len(stored) < len(batches):
+            for name in sorted({b.sensor_id for b in set(batches) - set(stored)} - self._clashed):
+                self._clashed.add(name)
+                text = f"{name} sent new bytes under a stored batch's name; they were not taken."
+                self.notify("reused_key", f"{text} A sensor's boot_id must change at boot.", ERROR)
+        self._on_stored(batches)
+        return stored
 
-    def _on_state(self, state: SensorState) -> None:
-        known = self._states.get(state.sensor_id)
-        if known is None or state.time_s >= known.time_s:
-            self._states[state.sensor_id] = state
-        self._unsaved_losses += [(state.sensor_id, loss) for loss in state.losses]
-        if self._unsaved_losses:
-            try:
-                self._store.add_losses(self._unsaved_losses)
-            except sqlite3.Error:
-                return  # they are tried again with the next state, and the ledger counts them
-            self._unsaved_losses = []
 
-    def _on_mission_state(self, state: MissionState) -> None:
-        if state.phase == FINISHING:
-            self._closes_s = state.time_s + self._reply_timeout_s  # for the sensors' final states
-            self.wake_s = min(self.wake_s, self._closes_s)
+class DataCollector(_Storing):
+    sends = (Receipt, Notice)
 
-    def _changed(self, *periods: int) -> None:
-        self._changed_periods.update(periods)
-        self.wake_s = min(self.wake_s, self.now_s + self._period_s / _DELIVERIES_PER_PERIOD)
+    def handlers(self) -> Handlers:
+        return {Upload: self._on_upload}
 
-    def _publish_deliveries(self) -> None:
-        for period in sorted(self._changed_periods):
-            table = np.zeros((3, len(self._index)))
-            span_s = (period * self._period_s, (period + 1) * self._period_s)
-            for name, bits, *ages_s in self._store.sensed_between(*span_s):
-                if name in self._index:
-                    table[:, self._index[name]] = bits / 1000, *ages_s
-            self.send(Delivery(self.now_s, period, *table))
-        self._changed_periods.clear()
+    def _on_upload(self, upload: Upload) -> None:
+        if upload.batches and upload.vehicle == self.port.vehicle:
+            stored = self._add(upload.batches, [upload.time_s] * len(upload.batches))
+            if stored is not None:
+                self.send(Receipt(self.now_s, upload.sensor_id, tuple(b.key for b in stored)))
 
-    def _ledger(self) -> Ledger:
-        """A batch whose receipt was lost is in two places at once, and must count only once.
 
-        Stored takes precedence over buffered, and buffered over lost.
-        """
-        states = self._states.values()
-        buffered_kbit = sum(state.buffered_kbit for state in states)
-        counted = set()
-        for batch in (batch for state in states for batch in state.held):
-            if batch.key in counted or self._store.payload(batch.key) is not None:
-                buffered_kbit -= batch.bits / 1000
-            counted.add(batch.key)
+class StoreMerger(_Storing):
+    """At a fleet's base. A batch that two vehicles hand over is stored once."""
 
-        lost_bits: Counter[str] = Counter()
-        unsaved = [(batch.key, batch.bits, why) for _, (batch, why) in self._unsaved_losses]
-        listed = self._store.losses() + unsaved
-        for key, bits, reason in listed:
-            if key not in counted and self._store.payload(key) is None:
-                lost_bits[reason] += bits
-            counted.add(key)
-        # Real sensors say how much they lost, but not which batches.
-        reported_bits = round(sum(state.lost_kbit for state in states) * 1000)
-        unlisted_bits = reported_bits - sum(bits for _, bits, _ in listed)
-        if unlisted_bits > 0:
-            lost_bits["reported by the sensor, or gone in its reboot"] = unlisted_bits
-        return Ledger(
-            self.now_s,
-            sensed_kbit=sum(state.sensed_kbit for state in states),
-            delivered_kbit=self._store.total_bits() / 1000,
-            buffered_kbit=max(round(buffered_kbit, 3), 0.0),
-            loss_reasons=tuple(lost_bits),
-            lost_kbit=np.array(list(lost_bits.values()), float) / 1000,
-        )
+    sends = (HandoverReceipt, Notice)
+
+    def handlers(self) -> Handlers:
+        return {Handover: self._on_handover}
+
+    def _on_handover(self, handover: Handover) -> None:
+        if self._add(handover.batches, handover.collected_at_s.tolist()) is not None:
+            self.send(HandoverReceipt(self.now_s, handover.vehicle, handover.last_row))
+
+
+class HandoverSender(Role):
+    """Copies a vehicle's store to the base, whenever the base can be reached."""
+
+    sends = (Handover,)
+
+    def __init__(self, port: Port, scenario: Scenario, store: Store) -> None:
+        super().__init__(port)
+        self._store, self._resend_s = store, 2 * reply_timeout_s(scenario)
+        self._handed_row = self._sent_row = 0
+
+    def handlers(self) -> Handlers:
+        return {HandoverReceipt: self._on_receipt}
+
+    def start(self) -> None:
+        self._handed_row = self.load("handed_row") or 0
+        self.wake()
+
+    def wake(self) -> None:
+        rows = self._store.rows_after(self._handed_row, _MOST_ROWS, _MOST_BYTES)
+        self.wake_s = self.now_s + self._resend_s if rows else math.inf
+        if rows:
+            numbers, batches, collected_at_s = zip(*rows, strict=True)
+            self._sent_row = numbers[-1]
+            self.send(Handover(self.now_s, self.port.vehicle, numbers[-1], batches, np.array(collected_at_s)))
+
+    def note(self, _: Sequence[Batch]) -> None:
+        if self.wake_s == math.inf:
+            self.wake()
+
+    def _on_receipt(self, receipt: HandoverReceipt) -> None:
+        if receipt.vehicle == self.port.vehicle and self._handed_row < receipt.last_row <= self._sent_row:
+            self._handed_row = receipt.last_row
+            self.save("handed_row", receipt.last_row)
+            self.wake()

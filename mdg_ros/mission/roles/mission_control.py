@@ -7,17 +7,15 @@ from dataclasses import replace
 
 from mdg_ros.mission.clock import reply_timeout_s
 from mdg_ros.mission.messages import (
-    ERROR,
     FINISHED,
     FINISHING,
     RUNNING,
     Ledger,
     MissionState,
     Notice,
-    TourReport,
+    Schedule,
 )
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario
 
 
@@ -29,23 +27,16 @@ class MissionControl(Role):
         self.phase = ""
         self.mission = MissionState(0.0, RUNNING, 0.0, 1.0, 0)
         """The epoch and time scale that it announces."""
-        self._last_tour = Timetable(scenario).last_tour
-        self._period_s = scenario.settings.mission.period_s
         self._reply_timeout_s = reply_timeout_s(scenario)
-        self._vehicle_home = False
 
     def handlers(self) -> Handlers:
-        return {TourReport: self._on_tour_report, Ledger: self._on_ledger}
+        return {Schedule: self._on_schedule, Ledger: self._on_ledger}
 
     def start(self) -> None:
         self._enter(RUNNING)
-        if self._last_tour is not None:
-            # A period for the last tour, and as long again for a vehicle in trouble.
-            self.wake_s = (self._last_tour + 3) * self._period_s + 30 * self._reply_timeout_s
 
-    def _on_tour_report(self, report: TourReport) -> None:
-        if self.phase == RUNNING and report.period == self._last_tour:
-            self._vehicle_home = True
+    def _on_schedule(self, schedule: Schedule) -> None:
+        if self.phase == RUNNING and schedule.is_done and self.wake_s == math.inf:
             self.wake_s = self.now_s + self._reply_timeout_s  # the last receipts are on their way
 
     def _on_ledger(self, _: Ledger) -> None:
@@ -54,8 +45,6 @@ class MissionControl(Role):
 
     def wake(self) -> None:
         if self.phase == RUNNING:
-            if not self._vehicle_home:
-                self.notify("no_tour_report", "The vehicle never reported its last tour.", ERROR)
             self._enter(FINISHING)
             self.wake_s = self.now_s + 10 * self._reply_timeout_s
         else:

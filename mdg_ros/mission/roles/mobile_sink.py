@@ -7,27 +7,31 @@ from collections import deque
 
 import numpy as np
 
-from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.legs import TourLegs
 from mdg_ros.mission.messages import (
     ERROR,
     INFO,
+    Battery,
     Itinerary,
     Notice,
     Odometry,
     Path,
     Poll,
+    Receipt,
     StopOutcome,
     TourReport,
     Upload,
     VehicleState,
 )
 from mdg_ros.mission.poll_scheduler import PollScheduler
+from mdg_ros.mission.readiness import Readiness
 from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.mission.takings import Takings
 from mdg_ros.mission.topics import PLANS
-from mdg_ros.mission.vehicle import DONE, WAITING, OdomOrigin, Progress, Vehicle
+from mdg_ros.mission.vehicle import DONE, RETURNING, WAITING, OdomOrigin, Progress, Vehicle
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.radio import Radio
+from mdg_ros.planning.sorties.holdings import Collected
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.wording import tour_name
 
@@ -53,7 +57,8 @@ class MobileSink(Role):
     ) -> None:
         super().__init__(port)
         self._vehicle, self._odom_origin = vehicle, odom_origin
-        self._settings = scenario.settings
+        self._name, self.readiness = scenario.vehicle_name, Readiness(scenario)
+        self._takings, self._in_rounds = Takings(scenario.index), scenario.settings.in_rounds
         self._field = FieldModel.of(scenario)
         self._index = scenario.index
         self._ids, self._radio = scenario.ids, Radio.of(scenario)
@@ -68,7 +73,7 @@ class MobileSink(Role):
         self._pose: Odometry | None = None
         self._left_s = self._travel_m = 0.0
         self._first_leg = 0
-        self._published = ("", -math.inf)
+        self._published = ("", "", -math.inf)
 
     def handlers(self) -> Handlers:
         return {
@@ -76,6 +81,8 @@ class MobileSink(Role):
             Itinerary: self._on_itinerary,
             Odometry: self._on_odometry,
             Upload: self._on_upload,
+            Receipt: self._on_receipt,
+            Battery: self._on_battery,
         }
 
     # The operator's commands. Each answers whether it was carried out, and a sentence.
@@ -113,11 +120,14 @@ class MobileSink(Role):
         self.save(OPERATOR_KEY, [started, paused, homing])
 
     def start(self) -> None:
-        self.republish(TourReport)
+        self.republish(TourReport, self._name)
         if said := self.load(OPERATOR_KEY):
             self._started, self._paused, self._homing = said
         if kept := self.load("tour"):
             self._newest_s, self._first_leg, self._left_s, self._travel_m = kept
+        if kept := self.load("readiness"):
+            self.readiness.recharged_s, self.readiness.endurance_s = kept
+        self._takings = Takings(self._index, (Collected(*c) for c in self.load("takings") or ()))
 
     def stop(self) -> None:
         self._vehicle.halt()
@@ -130,10 +140,19 @@ class MobileSink(Role):
             self._vehicle.halt()
             self.notify("stale_odometry", "No fresh odometry: the vehicle is halted.", ERROR)
         elif self._next is not None:
-            self._report_missed(self._why_idle())
+            if self._cancelled or self.now_s >= self.readiness.expires_s(self._next):
+                self._report_missed(self._why_idle(self._next))
+            else:
+                self._leave_if_due()
 
-    def _why_idle(self) -> str:
-        return self._cancelled or f"the vehicle was {'paused' if self._paused else 'not started'}"
+    @property
+    def _grounded(self) -> str:
+        return "paused" if self._paused else "" if self._started else "not started"
+
+    def _why_idle(self, path: Path) -> str:
+        by_operator = self._grounded and f"the vehicle was {self._grounded}"
+        held = self.readiness.why_held(path, self.now_s)
+        return by_operator or held or self._cancelled or "its time had passed"
 
     def _on_itinerary(self, itinerary: Itinerary) -> None:
         if all(known.tour_id != itinerary.tour_id for known in self._itineraries):
@@ -144,19 +163,15 @@ class MobileSink(Role):
             return  # a repeat must not start the tour again
         if self._next is not None:
             under_way = "the tour before it was still under way"
-            self._report_missed(under_way if self._path else self._why_idle())
+            self._report_missed(under_way if self._path else self._why_idle(self._next))
         elif self._path is None and path.at_s[0] > self._newest_s + 2 * _JUST_BEFORE_S:
             self._first_leg, self._left_s, self._travel_m = 0, 0.0, 0.0  # not the remembered tour
         self._next, self._newest_s = path, float(path.at_s[0])
         self._leave_if_due()
 
-    def period_before(self, path: Path) -> int:
-        """The last period that had ended when this path was due to leave."""
-        return period_at(path.at_s[0], self._field.period_s) - 1
-
     def why_cancelled(self, path: Path) -> str:
         """Why this tour is not to leave, whatever the operator says. Empty if it may."""
-        is_over = self.now_s >= self._ends_s(path) and not self._left_s
+        is_over = self.now_s >= self.readiness.expires_s(path) and not self._left_s
         return "its time had passed" if is_over else ""
 
     def why_stop_fails(self, path: Path, stop: int) -> str:
@@ -165,7 +180,9 @@ class MobileSink(Role):
 
     def _itinerary_of(self, path: Path) -> Itinerary | None:
         """A `nav_msgs/Path` has no id, so it is matched by the time at which it leaves."""
-        near = (i for i in self._itineraries if i.period == self.period_before(path))
+        period, within_s = self.readiness.period_before(path), 0.5 if self._in_rounds else math.inf
+        near = (i for i in self._itineraries if i.period == period)
+        near = (i for i in near if abs(i.time_s - path.at_s[0]) < within_s)
         return min(near, key=lambda i: abs(i.time_s - path.at_s[0]), default=None)
 
     def _tour_id(self, path: Path) -> int:
@@ -175,25 +192,24 @@ class MobileSink(Role):
         if self._path is not None or self._next is None:
             return
         self._cancelled = self.why_cancelled(self._next)
+        is_held = not self._left_s and self.readiness.why_held(self._next, self.now_s)
         if self._cancelled:
             self.wake_s = self.now_s + _ITINERARY_WAIT_S
-        elif self._started and not self._paused:
+        elif not self._grounded and not is_held:
             self._leave(self._next)
         elif self._homing and self._left_s and not self._paused:  # a restart left it in the field
             self._leave(self._next)
             self._vehicle.go_home(_CALLED_HOME)
         else:
-            self.wake_s = math.inf if self._left_s else self._ends_s(self._next)
+            self.wake_s = math.inf if self._left_s else self.readiness.expires_s(self._next)
+            if self.now_s < self.readiness.recharged_s:
+                self.wake_s = min(self.wake_s, self.readiness.recharged_s)
             if not self._started:
                 self.notify("not_started", "A tour is due: call mobile_sink/start.")
 
-    def _ends_s(self, path: Path) -> float:
-        return max((self.period_before(path) + 2) * self._field.period_s, float(path.at_s[-1]))
-
     def _leave(self, path: Path) -> None:
         self._left_s = self._left_s or self.now_s
-        endurance_s = self._settings.vehicle.endurance_s or math.inf
-        schedule = TourLegs.of(path, min(self._ends_s(path), self._left_s + endurance_s))
+        schedule = TourLegs.of(path, self.readiness.deadline_s(path, self._left_s))
         self._path, self._next, self._schedule = path, None, schedule
         self._vehicle.begin(schedule, self._first_leg)
         self._vehicle.halt()  # the first command also wakes a base that idles
@@ -224,7 +240,10 @@ class MobileSink(Role):
             self._publish_state(pose, "paused")
             return
 
-        leg = self._vehicle.progress.leg
+        leg, rest_s = self._vehicle.progress.leg, self._path.at_s[-1] - self._path.at_s[0]
+        if self._vehicle.progress.activity != RETURNING:
+            if self.readiness.must_turn_home(pose, self._left_s + rest_s - pose.time_s):
+                self._vehicle.go_home("its battery was running low")
         self._vehicle.update(pose, self._wants_to_linger())
         progress = self._vehicle.progress
         self._publish_state(pose, "idle" if progress.activity == DONE else progress.activity)
@@ -234,6 +253,8 @@ class MobileSink(Role):
             # Just short of the path's stamp, so that a restarted sink takes the path again.
             newest_s = self._path.at_s[0] - _JUST_BEFORE_S
             self.save("tour", [newest_s, progress.leg, self._left_s, self._travel_m])
+            if self.port.checkpoint is not None:
+                self.save("takings", self._takings.collected())
 
     def _poll_in_range(self, pose: Odometry, seconds: float) -> None:
         assert self._path is not None
@@ -249,14 +270,24 @@ class MobileSink(Role):
 
     def _poll(self, pose: Odometry, granted_s: dict[int, float]) -> None:
         if granted_s and self._path is not None:
-            before_s = (self.period_before(self._path) + 1) * self._field.period_s
+            before_s = self.readiness.collects_before_s(self._path, pose.time_s)
             names = tuple(self._ids[i] for i in granted_s)
             airtime_s = np.array(list(granted_s.values()))
-            self.send(Poll(pose.time_s, pose.x_m, pose.y_m, before_s, names, airtime_s))
+            self.send(Poll(pose.time_s, pose.x_m, pose.y_m, before_s, names, airtime_s, self._name))
 
     def _on_upload(self, upload: Upload) -> None:
-        if self._polls is not None and upload.sensor_id in self._index:
+        if self._polls and upload.vehicle == self._name and upload.sensor_id in self._index:
             self._polls.reported(self._index[upload.sensor_id], upload.waiting_kbit)
+            self._takings.uploaded(upload)
+
+    def _on_receipt(self, receipt: Receipt) -> None:
+        if self._path is not None:
+            self._takings.stored(receipt)
+
+    def _on_battery(self, battery: Battery) -> None:
+        self.readiness.hear(battery, is_out=self._path is not None)
+        if not self._grounded and not self._cancelled:
+            self._leave_if_due()
 
     def _wants_to_linger(self) -> bool:
         progress = self._vehicle.progress
@@ -279,6 +310,9 @@ class MobileSink(Role):
             for leg, stop in enumerate(progress.stops, self._first_leg)
         ]
         path, self._path, self._polls, self._pose = self._path, None, None, None
+        if self._travel_m > 0:
+            self.readiness.came_home(self.now_s)
+        self.save("readiness", [self.readiness.recharged_s, self.readiness.endurance_s])
         self._report(path, self._left_s, self._travel_m, stops, progress.reason)
         self._leave_if_due()
 
@@ -291,24 +325,27 @@ class MobileSink(Role):
     def _report(
         self, path: Path, left_s: float, travel_m: float, stops: list[StopOutcome], reason: str
     ) -> None:
-        period, tour_id = self.period_before(path), self._tour_id(path)
-        outcome = (left_s, travel_m, not reason, reason, tuple(stops))
-        self.publish_durable(TourReport(self.now_s, period, *outcome, tour_id), tour_id)
+        period, tour_id = self.readiness.period_before(path), self._tour_id(path)
+        outcome = (left_s, travel_m, not reason, reason, tuple(stops), tour_id, self._name)
+        collected = self._takings.collected() if left_s else ()
+        self.publish_durable(TourReport(self.now_s, period, *outcome, collected), tour_id)
         if missed := [stop for stop in stops if not stop.reached]:
             reason = reason or missed[0].reason
         if reason:
             count = f"missed {len(missed)} of {len(stops)} stops"
-            self.notify("tour_incomplete", f"{tour_name(tour_id)} {count}: {reason}.")
+            self.notify("tour_incomplete", f"{tour_name(tour_id, self._name)} {count}: {reason}.")
         if self._path is None:
             self.wake_s, self._first_leg, self._left_s, self._travel_m = math.inf, 0, 0.0, 0.0
             self.save("tour", [float(path.at_s[0]), 0, 0.0, 0.0])
+            self._takings = Takings(self._index)
+            self.save("takings", None)
 
     def _publish_state(self, pose: Odometry, activity: str) -> None:
         every_s = self._field.period_s / 12 if activity == "idle" else _STATE_EVERY_S
         every_s = min(every_s, self._field.period_s / 12)
-        if activity != self._published[0] or pose.time_s >= self._published[1] + every_s:
-            self._published = (activity, pose.time_s)
-            path = self._path
-            period, tour_id = (self.period_before(path), self._tour_id(path)) if path else (-1, -1)
-            where = (pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad)
-            self.send(VehicleState(pose.time_s, period, activity, *where, self._travel_m, tour_id))
+        if (activity, self._grounded) != self._published[:2] or pose.time_s >= self._published[2] + every_s:
+            self._published, path = (activity, self._grounded, pose.time_s), self._path
+            period, tour_id = (self.readiness.period_before(path), self._tour_id(path)) if path else (-1, -1)
+            where = (pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad, self._travel_m)
+            fitness = (self._name, self._grounded, self.readiness.endurance_s)
+            self.send(VehicleState(pose.time_s, period, activity, *where, tour_id, *fitness))

@@ -1,57 +1,64 @@
-"""Budgets in; the tour out at once, and its path when it is due to leave."""
+"""Budgets in; the period's routes out at once, and each sortie's path when it is due to leave."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from mdg_ros.mission.clock import StateBarrier, period_at
+from mdg_ros.mission.clock import StateBarrier, period_at, reply_timeout_s
+from mdg_ros.mission.codec import from_plain, to_plain
+from mdg_ros.mission.fleet_watch import FleetWatch
 from mdg_ros.mission.legs import timed_path
 from mdg_ros.mission.messages import (
     ERROR,
+    INFO,
     Budgets,
     Itinerary,
     Notice,
     Path,
+    PlannedSortie,
     RatePlan,
+    Schedule,
     SensorState,
     TourMessage,
     TourReport,
+    VehicleState,
 )
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD
 from mdg_ros.planning.period import PeriodPlanner
-from mdg_ros.planning.tours.contacts import with_backlog
+from mdg_ros.planning.sorties.dispatcher import Books, Load, Outing
+from mdg_ros.planning.sorties.sortie import Departure, timed
 from mdg_ros.scenario.model import Scenario
+from mdg_ros.wording import abbreviate, duration, tour_name
 
-_REPEATS_PER_PERIOD = 12
-# A vehicle drives a little further than planned, so the last tour keeps this share in hand.
-_STRAY_SHARE = 0.004
-# Data comes in whole batches, so a sensor may hold this much more than planned with no backlog.
-_ROUNDING_SHARE = 3 / BATCHES_PER_PERIOD
+_REVIEWS_PER_PERIOD = 12
+# Idle vehicles report as often. A review falls between two reports, so that none can overtake it.
+_REVIEW_PHASE = 0.41
+_SILENT_REVIEWS = 3
 
 
 class TrajectoryPlanner(Role):
-    sends = (TourMessage, Itinerary, Path, Notice)
+    sends = (TourMessage, Itinerary, Path, Schedule, Notice)
 
     def __init__(self, port: Port, scenario: Scenario, seconds: float | None = None) -> None:
         super().__init__(port)
         self._scenario = scenario
         self._period_s = scenario.settings.mission.period_s
+        self._review_s = self._period_s / _REVIEWS_PER_PERIOD
         self._planner = PeriodPlanner(scenario, seconds)
-        self._timetable = self._planner.timetable
+        self._dispatcher = self._planner.dispatcher
         self._barrier = StateBarrier(scenario)
         self._budgets: Budgets | None = None
         self._tours: dict[int, TourMessage] = {}
         self._rate_plans: dict[int, RatePlan] = {}
-        self._path: Path | None = None
-        self._boundary = 1  # the next period at whose start a tour may leave
-        self._travelled_m = 0.0
-        self._unreported_m: dict[int, float] = {}
-        """By tour id: the planned length of each tour whose real length is not known yet."""
-        self._next_tour_id = 0
-        self._backlog_kbit = 0.0
+        self._paths: dict[str, Path] = {}
+        self._boundary = 1  # the next period at whose start sensors say what they hold
+        self._next_review_s, self._leaves_s = 0.0, math.inf
+        self._schedule: Schedule | None = None
+        self._problems: dict[str, str] = {}
+        self._told_late: set[int] = set()
 
     def handlers(self) -> Handlers:
         return {
@@ -59,117 +66,199 @@ class TrajectoryPlanner(Role):
             RatePlan: self._on_rate_plan,
             SensorState: self._on_state,
             TourReport: self._on_tour_report,
+            VehicleState: lambda state: self._watch.hear(state),
         }
 
     def start(self) -> None:
+        names, self._started_s = self._scenario.vehicles, self.now_s or -1.0
+        self._watch = FleetWatch(names, self.now_s, _SILENT_REVIEWS * self._review_s)
         self._tours = {tour.period: tour for tour in self.republish(TourMessage)}
-        self._next_tour_id = 1 + max((i.tour_id for i in self.republish(Itinerary)), default=-1)
-        self._path = next(iter(self.republish(Path)), None)
-        if kept := self.load("progress"):
-            self._boundary, self._travelled_m, unreported = kept
-            self._unreported_m = dict(unreported)
-        self._carry_on()
+        sent = [itinerary for name in names for itinerary in self.republish(Itinerary, name)]
+        self._paths = {name: path for name in names for path in self.republish(Path, name)}
+        if kept := self.load("books"):
+            self._boundary, self._dispatcher.books = kept[0], from_plain(Books, kept[1])
+        elif kept := self.load("progress"):
+            self._take_over(sent, *kept)
+        if (rounds := self._planner.rounds) and (kept := self.load("round")):
+            rounds.resume(from_plain(type(rounds.plan), kept))
+        # A restarted process has yet to receive the latched rates and reports.
+        self._next_review_s = self._review_after_s()
+        self._leaves_s = self.now_s + reply_timeout_s(self._scenario) / 2 if self.now_s else math.inf
+        self._carry_on(dispatch=False)
 
     def wake(self) -> None:
         boundary = period_at(self.now_s, self._period_s)
         if boundary >= self._boundary and self._barrier.closes_s == math.inf:
             self._barrier.open(boundary, self.now_s)
-        elif self._path is not None and self.now_s < self._path.at_s[-1]:
-            self.send(self._path)  # for a bag that is played from the middle
-        self._carry_on()
+        if self.now_s >= self._next_review_s:
+            self._next_review_s = self._review_after_s()
+            self._review()
+        self._carry_on(dispatch=True)
 
     def _on_budgets(self, budgets: Budgets) -> None:
         if budgets.period > max(self._tours, default=-1):
             self._budgets = budgets
-            self._carry_on()
+            self._carry_on(dispatch=False)
 
     def _on_rate_plan(self, plan: RatePlan) -> None:
         self._rate_plans = _newest({**self._rate_plans, plan.period: plan})
+        if tour := self._tours.get(plan.period):
+            self._dispatcher.adopt(plan.period, tour.route, plan.contacts, tour.uploads_in_passing)
+            self._carry_on(dispatch=plan.time_s > self._started_s)
 
     def _on_state(self, state: SensorState) -> None:
         self._barrier.hear(state)
-        self._carry_on()
+        self._carry_on(dispatch=False)
 
     def _on_tour_report(self, report: TourReport) -> None:
-        if report.tour_id in self._unreported_m:
-            self._travelled_m += report.travel_m - self._unreported_m.pop(report.tour_id)
-            self._save()
+        travel_m = report.travel_m if report.left_s else None
+        self._dispatcher.returned(report.tour_id, report.time_s, travel_m, report.collected)
+        self._save()
+        self._carry_on(dispatch=report.time_s > self._started_s)
 
-    def _carry_on(self) -> None:
+    def _carry_on(self, *, dispatch: bool) -> None:
         if self._barrier.close(self.now_s):
-            self._boundary = self._barrier.period + 1
-            if self._timetable.has_tour(self._barrier.period - 1):
-                self._depart(self._barrier.period - 1)
-            self._save()
-        # The vehicle is sent off first: it must not wait for the next tour's search.
+            self._observe()
+            dispatch = True
+        if dispatch and self._barrier.closes_s == math.inf:
+            self._dispatch()
+        # A vehicle is sent off first: it must not wait for the next search.
         if self._budgets is not None and self._budgets.period < self._boundary:
             self._plan(self._budgets)
             self._budgets = None
-        repeat_s = self._period_s / _REPEATS_PER_PERIOD
         due_s = self._barrier.closes_s
         if due_s == math.inf:
-            due_s = self._boundary * self._period_s
-        self.wake_s = min((period_at(self.now_s, repeat_s) + 1) * repeat_s, due_s)
+            due_s = min(self._boundary * self._period_s, self._leaves_s)
+        self.wake_s = min(self._next_review_s, due_s)
+
+    def _observe(self) -> None:
+        period, kbit = self._barrier.period, np.full(len(self._scenario.ids), np.nan)
+        for i, state in self._barrier.present.items():
+            kbit[i] = state.buffered_kbit if state.alive else 0.0
+        self._boundary = period + 1
+        self._dispatcher.observe(period, kbit)
+        if not self._rate_plans and self.now_s > self._started_s + self._review_s:
+            self.notify("no_plan", f"No tour leaves after period {period - 1}: it has no plan.", ERROR)
 
     def _plan(self, budgets: Budgets) -> None:
-        period, travelled_m = budgets.period, self._travelled_m
-        if period == self._timetable.last_tour:
-            travelled_m += _STRAY_SHARE * self._timetable.length_bound_m(period, travelled_m, 1)
-        tour, windows = self._planner.tour(
-            period, budgets.budget_j, budgets.relative_energy, travelled_m, self._backlog_kbit
-        )
+        offer = self._planner.offer(budgets.period, budgets.budget_j, budgets.relative_energy)
         message = TourMessage(
             self.now_s,
             budgets.period,
-            tour.route.points[:, 0],
-            tour.route.points[:, 1],
-            uploads_in_passing=tour.uploads_in_passing,
-            stops=tuple(window for window in windows if window.is_stop),
-            passes=tuple(window for window in windows if not window.is_stop),
-            aggregation_nodes=np.array(tour.aggregation_nodes, np.int64),
+            offer.route.points[:, 0],
+            offer.route.points[:, 1],
+            uploads_in_passing=offer.uploads_in_passing,
+            stops=tuple(window for window in offer.windows if window.is_stop),
+            passes=tuple(window for window in offer.windows if not window.is_stop),
+            aggregation_nodes=np.array(offer.aggregation_nodes, np.int64),
+            span_s=offer.span_s,
         )
         self._tours = _newest({**self._tours, budgets.period: message})
+        self._save()
         self.publish_durable(message, budgets.period)
 
-    def _depart(self, period: int) -> None:
-        """Send the vehicle on the newest tour that has rates, waiting longer for any backlog."""
-        if self._timetable.last_tour is not None and period > self._timetable.last_tour:
-            return
-        planned = [t for t in self._tours if t <= period and t in self._rate_plans]
-        if not planned:
-            self.notify("no_plan", f"No tour leaves after period {period}: it has no plan.", ERROR)
-            return
-        tour, rates = self._tours[max(planned)], self._rate_plans[max(planned)]
-        waiting_kbit = rates.upload_kbit.copy()
-        for i, state in self._barrier.present.items():
-            waiting_kbit[i] = state.buffered_kbit if state.alive else 0.0
-        backlog_kbit = waiting_kbit - rates.upload_kbit
-        backlog_kbit[backlog_kbit <= _ROUNDING_SHARE * rates.upload_kbit] = 0.0
-        field = self._timetable.field(tour.period)
-        contacts, carried_kbit = with_backlog(field, tour.route, rates.contacts, backlog_kbit)
-        self._backlog_kbit = float((backlog_kbit - carried_kbit).sum())
+    def _review(self) -> None:
+        """Stop counting on vehicles that are lost or grounded, and count on them again once back."""
+        now_s, dispatcher, watch = self.now_s, self._dispatcher, self._watch
+        for outing in dispatcher.give_up(now_s, watch.silent(now_s)):
+            text = f"{tour_name(outing.tour_id, outing.sortie.vehicle)} was never reported."
+            self.notify("no_tour_report", text, ERROR)
+        absent = watch.out_of_service(now_s, {o.sortie.vehicle for o in dispatcher.books.out})
+        serving = {v: watch.endurance_s(v) for v in self._scenario.vehicles if v not in absent}
+        dispatcher.set_fleet(now_s, serving)
+        problems = dispatcher.problems()
+        if self._planner.rounds:
+            problems |= {
+                f"{name or 'vehicle'}_out_of_service": f"{name or 'The vehicle'} is out of service: {why}."
+                for name, why in absent.items()
+            }
+        for kind in sorted(problems.keys() ^ self._problems.keys()):
+            if kind in problems:
+                self.notify(kind, problems[kind])
+            else:
+                self.notify(kind, f"No longer so: {self._problems[kind]}", INFO)
+        self._problems = problems
+        for path in self._paths.values():
+            if now_s < path.at_s[-1]:
+                self.send(path)  # for a bag that is played from the middle
 
-        self._travelled_m += tour.route.length_m
-        tour_id, self._next_tour_id = self._next_tour_id, self._next_tour_id + 1
-        self._unreported_m = _newest({**self._unreported_m, tour_id: tour.route.length_m})
+    def _dispatch(self) -> None:
+        now_s, dispatcher = self.now_s, self._dispatcher
+        while (line_up := dispatcher.line_up(now_s)) and line_up[0].leaves_s <= now_s:
+            if sent := dispatcher.send_off(line_up[0], now_s):
+                self._send_off(*sent)
+        self._leaves_s = line_up[0].leaves_s if line_up else math.inf
+        self._save()
+        self._announce(line_up)
+
+    def _send_off(self, outing: Outing, load: Load) -> None:
+        sortie, name = outing.sortie, outing.sortie.vehicle
         itinerary = Itinerary(
             self.now_s,
-            period,
-            tour.route_x_m,
-            tour.route_y_m,
-            tour.uploads_in_passing,
-            contacts,
-            carried_kbit,
-            waiting_kbit,
-            tour_id,
+            period_at(self.now_s, self._period_s) - 1,
+            sortie.route_x_m,
+            sortie.route_y_m,
+            load.uploads_in_passing,
+            load.contacts,
+            load.backlog_kbit,
+            load.waiting_kbit,
+            outing.tour_id,
+            name,
+            self.now_s + sortie.out_s,
         )
-        vehicle = self._scenario.settings.vehicle
-        self._path = timed_path(tour.route, contacts, self.now_s, vehicle)
-        self.publish_durable(itinerary, tour_id)
-        self.publish_durable(self._path)
+        vehicle = self._scenario.vehicles[name].settings.vehicle
+        self._paths[name] = timed_path(sortie.route, load.contacts, self.now_s, vehicle, name)
+        self.publish_durable(itinerary, outing.tour_id)
+        self.publish_durable(self._paths[name])
+        self._save()
+
+    def _announce(self, line_up: list[Departure]) -> None:
+        """Publish the timetable if it has changed, and name sensors that are newly late."""
+        late = set(self._dispatcher.late(self.now_s, line_up).tolist())
+        if late and self._rate_plans:
+            rates = self._rate_plans[max(self._rate_plans)]
+            while behind := set(rates.tail[np.isin(rates.head, list(late))].tolist()) - late:
+                late |= behind
+        age = duration(self._scenario.settings.mission.max_age_s or 0.0)
+        if new := sorted(late - self._told_late):
+            names = abbreviate([self._scenario.ids[i] for i in new])
+            self.notify("late", f"Data will wait longer than {age} at {len(late):,} sensors, newly at {names}.")
+        elif self._told_late and not late:
+            self.notify("late", "No sensor is late any more.", INFO)
+        self._told_late = self._told_late | late if late else set()
+
+        sorties = tuple(
+            PlannedSortie(s.vehicle, leaves_s, leaves_s + s.out_s, s.route_x_m, s.route_y_m)
+            for s, leaves_s in line_up
+        )
+        is_done = self._dispatcher.is_done(self.now_s, line_up)
+        schedule = Schedule(self.now_s, sorties, np.array(sorted(late), np.int64), is_done)
+        if not self._schedule or to_plain(replace(self._schedule, time_s=self.now_s)) != to_plain(schedule):
+            self._schedule = schedule
+            self.send(schedule)
+
+    def _review_after_s(self) -> float:
+        passed = period_at(self.now_s - _REVIEW_PHASE * self._review_s + 1e-3, self._review_s)
+        return round((passed + 1 + _REVIEW_PHASE) * self._review_s, 3)
 
     def _save(self) -> None:
-        self.save("progress", [self._boundary, self._travelled_m, [*self._unreported_m.items()]])
+        if self.port.checkpoint is not None:
+            self.save("books", [self._boundary, to_plain(self._dispatcher.books)])
+            if self._planner.rounds:
+                self.save("round", to_plain(self._planner.rounds.plan))
+
+    def _take_over(
+        self, sent: list[Itinerary], boundary: int, travelled_m: float, unreported: list[list[float]]
+    ) -> None:
+        """From the checkpoint of release 0.1, which had one vehicle."""
+        books, field = self._dispatcher.books, self._planner.timetable.field(0)
+        self._boundary, books.next_period, books.travelled_m = boundary, boundary - 1, travelled_m
+        books.next_tour_id = 1 + max((itinerary.tour_id for itinerary in sent), default=-1)
+        books.out = tuple(
+            Outing(i.tour_id, timed(field, "", i.route, ()), i.time_s, i.time_s + 2 * self._period_s)
+            for i in sent
+            if i.tour_id in dict(unreported)
+        )
 
 
 def _newest(numbered: dict) -> dict:

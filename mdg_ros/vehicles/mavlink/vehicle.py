@@ -9,7 +9,7 @@ from typing import Any
 
 from mdg_ros.errors import InputError
 from mdg_ros.mission.legs import TourLegs
-from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, Odometry
+from mdg_ros.mission.messages import ERROR, INFO, WARNING, Battery, Notice, Odometry
 from mdg_ros.mission.role import Port
 from mdg_ros.mission.vehicle import DONE, Progress, Vehicle
 from mdg_ros.planning.field import FieldModel
@@ -31,7 +31,7 @@ _UNKNOWN_HEADING = 0xFFFF
 
 
 class MavlinkVehicle(Vehicle):
-    sends = (Odometry, Notice)
+    sends = (Odometry, Battery, Notice)
 
     def __init__(
         self,
@@ -134,6 +134,9 @@ class MavlinkVehicle(Vehicle):
             self._on_heartbeat()
         for position in link.received("GLOBAL_POSITION_INT")[-1:]:
             self._on_position(position)
+        for status in link.received("SYS_STATUS")[-1:]:
+            if 0 <= status.battery_remaining <= 100:  # it is -1 with no battery monitor
+                self.send(Battery(self.now_s, status.battery_remaining / 100))
         if not link.is_alive:
             if self._flight is not None:
                 self._flight.on_link_lost()

@@ -9,7 +9,7 @@ from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.best import annealer
 from mdg_ros.planning.tours.best.instance import PeriodInstance, SearchGeometry
-from mdg_ros.planning.tours.best.stops import place_stops
+from mdg_ros.planning.tours.stops import place_stops
 from mdg_ros.planning.tours.contacts import Window
 
 

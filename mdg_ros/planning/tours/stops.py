@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import maximum_flow
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.tours.contacts import Window, segments
+from mdg_ros.planning.tours.contacts import Contact, Window, in_route_order, segments
 from mdg_ros.planning.tours.tour import PlannedStop
 
 _UNITS = 1e9  # SciPy's flows are 32-bit integers: all uploads together are this many
@@ -32,11 +32,15 @@ class _Passes:
 
     def left_over(self, first: Floats, then: Floats | None = None) -> Floats:
         """What each sensor still holds after passing, if the demands in `first` have priority."""
+        return self.shared_out(first, then)[0]
+
+    def shared_out(self, first: Floats, then: Floats | None) -> tuple[Floats, sparse.csr_matrix]:
+        """What is left over, and the flow that takes the rest."""
         left, flow = self._push(self._graph, first)
         if then is None:
-            return left
-        rest = (self._graph - flow).maximum(0)
-        return left + self._push(rest, then)[0]
+            return left, flow
+        more_left, more_flow = self._push((self._graph - flow).maximum(0), then)
+        return left + more_left, flow + more_flow
 
     def _push(self, graph: sparse.csr_matrix, demand: Floats) -> tuple[Floats, sparse.csr_matrix]:
         asked = self._edges(demand, 0 * self._sensors, self._sensors)
@@ -58,8 +62,7 @@ def place_stops(
     units_per_s = field.costs.radio_kbps / uploads_kbit.sum() * _UNITS
     windows = segments(field, route)
     passes = _Passes(windows, len(demand), units_per_s)
-    places_m = [(window.from_m + window.to_m) / 2 for window in windows]
-    places_m += [route.nearest_m(xy) for xy in field.xy[(demand > 0) & (passes.alone == 0)]]
+    places_m = _places_m(field, route, windows, (demand > 0) & (passes.alone == 0))
     hears = field.radio.heard_at_each(route.at(places_m), _ROUNDING_M)
     chosen = _fewest_places(hears, passes, demand)
     if not chosen:
@@ -76,6 +79,38 @@ def place_stops(
     allowance_s *= spare_s / allowance_s.sum()
     stops = (PlannedStop(places_m[k], float(s)) for k, s in zip(chosen, allowance_s, strict=True))
     return tuple(sorted(stops, key=lambda stop: stop.at_m)), float(need_s.sum())
+
+
+def contacts_for(field: FieldModel, route: Route, kbit: Floats) -> tuple[Contact, ...]:
+    """The passes and stops that take exactly this much from each sensor."""
+    kbit_per_unit, count = kbit.sum() / _UNITS, len(kbit)
+    demand, windows = np.ceil(kbit / kbit_per_unit), segments(field, route)
+    passes = _Passes(windows, count, field.costs.radio_kbps / kbit_per_unit)
+    # A bend comes first among equal places, since the vehicle slows down there anyway.
+    places_m = [*route.arc_m[:-1].tolist(), *_places_m(field, route, windows, passes.alone == 0)]
+    hears = field.radio.heard_at_each(route.at(places_m), _ROUNDING_M)
+    chosen = sorted(_fewest_places(hears, passes, demand), key=places_m.__getitem__)
+    heard = hears[chosen].toarray() > 0
+    left, flow = passes.shared_out(demand * ~heard.any(axis=0), demand * heard.any(axis=0))
+
+    nobody, contacts = np.zeros(0, np.int64), []
+    for window, row in zip(windows, flow[1 : count + 1, count + 1 : -1].T.toarray(), strict=True):
+        if len(sensors := np.flatnonzero(row > 0)):
+            amounts_kbit = row[sensors] * kbit_per_unit
+            contacts.append(Contact(window.from_m, window.to_m, 0.0, sensors, amounts_kbit, nobody))
+    for place, in_range in zip(chosen, heard, strict=True):
+        if len(sensors := np.flatnonzero(in_range & (left > 0))):
+            amounts_kbit, at_m = left[sensors] * kbit_per_unit, places_m[place]
+            wait_s = float(amounts_kbit.sum()) / field.costs.radio_kbps
+            contacts.append(Contact(at_m, at_m, wait_s, sensors, amounts_kbit, nobody))
+            left[sensors] = 0
+    return in_route_order(contacts)
+
+
+def _places_m(field: FieldModel, route: Route, windows: list[Window], grazed: Bools) -> list[float]:
+    """Where to consider stopping: in each segment, and by each sensor that is only touched."""
+    middles_m = [(window.from_m + window.to_m) / 2 for window in windows]
+    return middles_m + [route.nearest_m(xy) for xy in field.xy[grazed]]
 
 
 def _fewest_places(hears: sparse.csr_matrix, passes: _Passes, demand: Floats) -> list[int]:

@@ -1,0 +1,1 @@
+"""Rounds of sorties: which vehicle visits whom, and when it leaves."""

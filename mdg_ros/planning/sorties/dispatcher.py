@@ -1,0 +1,185 @@
+"""Keeps the books of a mission's sorties: which is next, which are out, and what they brought."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdg_ros.arrays import Floats, Ints
+from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.sorties.holdings import Collected, Holdings
+from mdg_ros.planning.sorties.sortie import Departure, Sortie, timed
+from mdg_ros.planning.timetable import Timetable
+from mdg_ros.planning.tours.contacts import Contact, uploads_kbit, with_backlog
+from mdg_ros.scenario.model import Scenario
+
+# Data comes in whole batches, so a sensor may hold this much more than planned with no backlog.
+_ROUNDING_SHARE = 0.1
+
+
+class Outing(NamedTuple):
+    """A sortie that has been sent off."""
+
+    tour_id: int
+    sortie: Sortie
+    leaves_s: float
+    overdue_s: float
+    """If it has not reported by then, the base stops waiting for it."""
+
+
+class Load(NamedTuple):
+    """What a sortie is to collect."""
+
+    sortie: Sortie
+    contacts: tuple[Contact, ...]
+    backlog_kbit: Floats
+    waiting_kbit: Floats
+    before_s: float
+    """Only data from before this is taken."""
+    uploads_in_passing: bool = True
+
+
+@dataclass(eq=False)
+class Books:
+    """All that a restarted dispatcher needs."""
+
+    holdings: Holdings
+    ready_s: Floats
+    refusals: Ints
+    """For each vehicle, how many sorties in a row did not leave."""
+    out: tuple[Outing, ...] = ()
+    next_tour_id: int = 0
+    next_period: int = 0
+    travelled_m: float = 0.0
+    flown_s: float = 0.0
+    """When a vehicle last came back."""
+
+
+class _Rated(NamedTuple):
+    period: int
+    route: Route
+    contacts: tuple[Contact, ...]
+    uploads_in_passing: bool
+
+
+class Dispatcher:
+    """The paper's timetable: one tour leaves after each period, whatever became of the last."""
+
+    def __init__(self, scenario: Scenario, timetable: Timetable) -> None:
+        self._scenario, self._timetable = scenario, timetable
+        self._period_s, self._count = scenario.settings.mission.period_s, len(scenario.ids)
+        vehicles = len(timetable.fleet)
+        self.books = Books(Holdings.empty(self._count), np.zeros(vehicles), np.zeros(vehicles, int))
+        self.backlog_kbit = 0.0
+        """What the last tour had no time for."""
+        self._rated: _Rated | None = None
+
+    def adopt(
+        self, period: int, route: Route, contacts: tuple[Contact, ...], uploads_in_passing: bool
+    ) -> None:
+        """A period has its rates."""
+        if self._rated is None or period > self._rated.period:
+            self._rated = _Rated(period, route, contacts, uploads_in_passing)
+            kbps = uploads_kbit(contacts, self._count) / self._period_s
+            self.books.holdings.fill_at(period * self._period_s, kbps)
+
+    def observe(self, period: int, kbit: Floats) -> None:
+        """What sensors hold as a period begins; NaN for those that have not said."""
+        holdings, end_s = self.books.holdings, self._timetable.end_s
+        if period * self._period_s >= end_s:
+            holdings.fill_at(end_s, np.zeros(self._count))
+        holdings.observe(period * self._period_s, kbit)
+
+    def set_fleet(self, now_s: float, endurance_s: Mapping[str, float]) -> None:
+        """These vehicles are in service, each with the endurance that it has shown, or 0."""
+        for vehicle, seconds in endurance_s.items():
+            self._timetable.follow_endurance(vehicle, seconds)
+
+    def line_up(self, now_s: float) -> list[Departure]:
+        """The next departure of each sortie, the earliest first."""
+        ended = math.floor(now_s / self._period_s + 1e-9) - 1
+        period, last = self._timetable.next_tour(max(self.books.next_period, ended)), self._timetable.last_tour
+        if self._rated is None or (last is not None and period > last):
+            return []
+        vehicle, field = next(iter(self._timetable.fleet.items()))
+        sortie = timed(field, vehicle, self._rated.route, self._rated.contacts)
+        return [Departure(sortie, (period + 1) * self._period_s)]
+
+    def _load(self, sortie: Sortie, now_s: float) -> Load:
+        """Its planned contacts, with longer stops for any backlog."""
+        assert self._rated is not None
+        period, route, contacts, in_passing = self._rated
+        planned_kbit, field = uploads_kbit(contacts, self._count), self._timetable.field(period)
+        ended_s = math.floor(now_s / self._period_s + 1e-9) * self._period_s
+        waiting_kbit = self.books.holdings.expected_kbit(ended_s)
+        backlog_kbit = waiting_kbit - planned_kbit
+        rounding = _ROUNDING_SHARE if self._scenario.is_mission else 1e-9
+        backlog_kbit[backlog_kbit <= rounding * planned_kbit] = 0.0
+        contacts, carried_kbit = with_backlog(field, route, contacts, backlog_kbit)
+        sortie = timed(field, sortie.vehicle, route, contacts)
+        return Load(sortie, contacts, carried_kbit, waiting_kbit, ended_s, in_passing)
+
+    def send_off(self, departure: Departure, now_s: float) -> tuple[Outing, Load] | None:
+        """None if it must wait after all: the next line-up says how long."""
+        load = self._load(departure.sortie, now_s)
+        if not self._is_clear(load.sortie, now_s):
+            return None
+        return self._leave(load, now_s), load
+
+    def _is_clear(self, sortie: Sortie, now_s: float) -> bool:
+        return True
+
+    def _leave(self, load: Load, now_s: float) -> Outing:
+        books = self.books
+        outing = Outing(books.next_tour_id, load.sortie, now_s, self._note_leaving(load, now_s))
+        books.out += (outing,)
+        books.next_tour_id += 1
+        books.next_period = math.floor(now_s / self._period_s + 1e-9)
+        books.travelled_m += load.sortie.route.length_m
+        return outing
+
+    def returned(
+        self, tour_id: int, back_s: float, travel_m: float | None, collected: Sequence[Collected]
+    ) -> None:
+        """`travel_m` is None for a sortie that never left."""
+        for outing in self._take_out(o for o in self.books.out if o.tour_id == tour_id):
+            self.books.travelled_m += (travel_m or 0.0) - outing.sortie.route.length_m
+
+    def give_up(self, now_s: float, lost: Iterable[str] = ()) -> list[Outing]:
+        """Stop waiting for the sorties that are overdue, or whose vehicles are lost."""
+        return self._take_out(o for o in self.books.out if o.overdue_s <= now_s)
+
+    def is_done(self, now_s: float, line_up: Sequence[Departure]) -> bool:
+        last = self._timetable.last_tour
+        if last is None or line_up or now_s < (last + 1) * self._period_s:
+            return False
+        return all(outing.leaves_s < (last + 1) * self._period_s for outing in self.books.out)
+
+    def late(self, now_s: float, line_up: Sequence[Departure]) -> Ints:
+        """The sensors whose data is, or will be, older than the age allows."""
+        return np.zeros(0, np.int64)
+
+    def problems(self) -> dict[str, str]:
+        """By kind, what the operator should know about the round."""
+        return {}
+
+    def _note_leaving(self, load: Load, now_s: float) -> float:
+        """Returns when the sortie will be overdue."""
+        holdings = self.books.holdings
+        left_kbit = load.waiting_kbit - uploads_kbit(load.contacts, self._count)
+        left_kbit[left_kbit <= _ROUNDING_SHARE * self._scenario.is_mission * load.waiting_kbit] = 0
+        holdings.observe(load.before_s, left_kbit * (left_kbit > 1e-6))
+        left_s = holdings.kbit / np.maximum(holdings.kbps, 1e-12)
+        holdings.since_s = np.maximum(holdings.since_s, load.before_s - left_s)
+        self.backlog_kbit = float(holdings.kbit.sum())
+        return load.before_s + 2 * self._period_s + max(60.0, self._period_s / 20)
+
+    def _take_out(self, outings: Iterable[Outing]) -> list[Outing]:
+        taken = list(outings)
+        ids = {outing.tour_id for outing in taken}
+        self.books.out = tuple(o for o in self.books.out if o.tour_id not in ids)
+        return taken

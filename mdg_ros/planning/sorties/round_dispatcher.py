@@ -1,0 +1,240 @@
+"""The timetable of a round: sorties leave by the age of their data, and others take over misses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.energy.budget import horizon, period_budget, steadiest_budgets
+from mdg_ros.planning.energy.forecast import make_forecast
+from mdg_ros.planning.sorties.dispatcher import Dispatcher, Load, Outing
+from mdg_ros.planning.sorties.holdings import Collected
+from mdg_ros.planning.sorties.planner import RoundPlan, RoundPlanner
+from mdg_ros.planning.sorties.rota import Job, Rota, Situation
+from mdg_ros.planning.sorties.search import shortest_trips, within_reach
+from mdg_ros.planning.sorties.sizing import why_late
+from mdg_ros.planning.sorties.sortie import Departure, Fleet, Round, Sortie, loaded, within_limit
+from mdg_ros.planning.timetable import Timetable
+from mdg_ros.planning.tours.contacts import Window
+from mdg_ros.scenario.model import Scenario
+from mdg_ros.wording import abbreviate
+
+_MOST_RETRIES = 2
+_BEHIND_SHARE = 0.25  # of the interval: data left from longer ago gets a sortie of its own
+
+
+class RoundDispatcher(Dispatcher):
+    def __init__(
+        self, scenario: Scenario, timetable: Timetable, seconds: float | None = None
+    ) -> None:
+        super().__init__(scenario, timetable)
+        self._rota = Rota(scenario, timetable)
+        self._planner = RoundPlanner(scenario, timetable, self._rota, seconds)
+        self.plan = self._planner.first(_peak_budget_j(scenario))
+        self._names = self._serving = list(timetable.fleet)
+        self._reliefs: tuple[object, list[Sortie]] = (None, [])
+
+    @property
+    def fleet(self) -> Fleet:
+        """The vehicles that are in service."""
+        return {name: self._timetable.fleet[name] for name in self._serving}
+
+    def resume(self, plan: RoundPlan) -> None:
+        """Carry on with the round that an earlier process made."""
+        self.plan, limits_s = plan, dict(zip(self._names, plan.limits_s.tolist(), strict=False))
+        self._serving = [name for name in self._names if limits_s.get(name, 1.0)]
+
+    def replan(self, now_s: float, budget_j: Floats) -> Round:
+        holdings = self.books.holdings
+        since_s = np.where(holdings.has_data(math.inf), self._counted_from_s, now_s)
+        ready_s = {name: max(at_s, now_s) for name, at_s in self._ready_s.items()}
+        situation = Situation(now_s, since_s, ready_s, self.books.travelled_m)
+        self.plan = self._planner.plan(self.plan, budget_j, self.fleet, situation)
+        return self.plan.round
+
+    def windows(self) -> list[Window]:
+        """Sensors that only an absent vehicle can reach go on sensing, for when it is back."""
+        field, round_ = self._timetable.field(0), self.plan.round
+        served = field.radio.connected(within_reach(self.fleet), field.power_w(self.plan.budget_j) > 0)
+        waiting = np.flatnonzero(within_reach(self._timetable.fleet) & ~served)
+        later = [Window(0.0, 0.0, field.period_s, waiting, is_stop=True)] if len(waiting) else []
+        return round_.windows(self._timetable.fleet) + later
+
+    def set_fleet(self, now_s: float, endurance_s: Mapping[str, float]) -> None:
+        before = dict(self.fleet)
+        super().set_fleet(now_s, endurance_s)
+        # With no vehicle in service, the timetable stays, for whichever comes back.
+        self._serving = [name for name in self._names if name in endurance_s] or self._serving
+        if self.fleet != before and len(self.plan.limits_s):
+            self.replan(now_s, self.plan.budget_j)
+
+    def line_up(self, now_s: float) -> list[Departure]:
+        end_s, round_, holdings = self._timetable.end_s, self.plan.round, self.books.holdings
+        if now_s > max(end_s, self.books.flown_s) + self._timetable.patience_s:
+            return []
+        since_s = self._counted_from_s
+        due = holdings.has_data(end_s) & (since_s < end_s)
+        missed = due & (holdings.misses > 0) & (holdings.tried_s <= holdings.since_s)
+        apart = missed | (due & ~round_.visited(self._count))
+        regular = []
+        for sortie in round_.sorties:
+            its_due = (due & ~missed)[sortie.sensors]
+            if sortie.vehicle not in self._serving or (now_s >= end_s and not its_due.all()):
+                apart[sortie.sensors] |= its_due
+            elif its_due.any():
+                regular.append((sortie, np.where(its_due, since_s[sortie.sensors], math.inf)))
+        extra = [(sortie, since_s[sortie.sensors]) for sortie in self._relief(apart, now_s)]
+        jobs = [self._rota.job(*each, round_.interval_s) for each in (*regular, *extra)]
+        ready_s = {name: max(at_s, now_s) for name, at_s in self._ready_s.items()}
+        out = [Departure(outing.sortie, outing.leaves_s) for outing in self.books.out]
+        for sortie, _ in out:  # one that is slower than planned is not back yet
+            field = self._timetable.fleet[sortie.vehicle]
+            ready_s[sortie.vehicle] = max(ready_s[sortie.vehicle], now_s + 1 + field.recharge_s)
+        return self._rota.line_up(self._affordable(jobs, now_s), ready_s, out)
+
+    def _load(self, sortie: Sortie, now_s: float) -> Load:
+        """All that its sensors will hold by the time that it comes."""
+        field, visit_s = self._timetable.fleet[sortie.vehicle], np.zeros(self._count)
+        visit_s[sortie.sensors] = np.minimum(now_s + sortie.visit_s, self._timetable.end_s)
+        kbit = self.books.holdings.expected_kbit(visit_s) * (visit_s > 0)
+        whole = loaded(field, sortie.vehicle, sortie.route, np.flatnonzero(kbit), kbit)
+        return Load(*within_limit(field, *whole), np.zeros(self._count), kbit, math.inf)
+
+    def _is_clear(self, sortie: Sortie, now_s: float) -> bool:
+        """A loaded sortie's stops can be longer than those that were lined up."""
+        out = [Departure(outing.sortie, outing.leaves_s) for outing in self.books.out]
+        leaves_s = self._rota.separation.clear_s(sortie, now_s, out, later=True)
+        index = self._names.index(sortie.vehicle)
+        self.books.ready_s[index] = max(self.books.ready_s[index], leaves_s)
+        return leaves_s <= now_s
+
+    def returned(
+        self, tour_id: int, back_s: float, travel_m: float | None, collected: Sequence[Collected]
+    ) -> None:
+        books = self.books
+        outing = next((outing for outing in books.out if outing.tour_id == tour_id), None)
+        super().returned(tour_id, back_s, travel_m, collected)
+        if outing is not None:
+            books.holdings.misses[outing.sortie.sensors] += travel_m is not None
+        books.holdings.collect(collected)  # also from a sortie that was given up
+        if outing is None:
+            return
+        self._note_misses(outing, back_s)
+        index = self._names.index(outing.sortie.vehicle)
+        if travel_m is None:
+            books.refusals[index] += 1
+            pause_s = self._period_s * min(2.0 ** min(books.refusals[index] - 1, 4) / 12, 1.0)
+        else:
+            books.refusals[index], books.flown_s = 0, back_s
+            pause_s = self._timetable.fleet[outing.sortie.vehicle].recharge_s
+        books.ready_s[index] = back_s + pause_s
+
+    def give_up(self, now_s: float, lost: Iterable[str] = ()) -> list[Outing]:
+        gone = set(lost)
+        outings = super().give_up(now_s)
+        outings += self._take_out(o for o in self.books.out if o.sortie.vehicle in gone)
+        for outing in outings:
+            self.books.holdings.tried_s[outing.sortie.sensors] = 0.0
+            if outing.sortie.vehicle in gone:  # it was never seen to leave
+                self.books.travelled_m -= outing.sortie.route.length_m
+        return outings
+
+    def is_done(self, now_s: float, line_up: Sequence[Departure]) -> bool:
+        return now_s >= self._timetable.end_s and not line_up and not self.books.out
+
+    def late(self, now_s: float, line_up: Sequence[Departure]) -> Ints:
+        holdings, age_s = self.books.holdings, self._scenario.settings.mission.max_age_s
+        if age_s is None:
+            return super().late(now_s, line_up)
+        visit_s = np.full(self._count, math.inf)
+        for sortie, leaves_s in (*line_up, *((o.sortie, o.leaves_s) for o in self.books.out)):
+            first_s = np.minimum(visit_s[sortie.sensors], leaves_s + sortie.visit_s)
+            visit_s[sortie.sensors] = first_s
+        waits_s = np.maximum(visit_s, now_s) - holdings.since_s
+        return np.flatnonzero(holdings.has_data(self._timetable.end_s) & (waits_s > age_s))
+
+    def problems(self) -> dict[str, str]:
+        field, ids, round_ = self._timetable.field(0), self._scenario.ids, self.plan.round
+        powered = field.power_w(self.plan.budget_j) > 0
+        reached = field.radio.connected(within_reach(self.fleet), powered)
+        served = field.radio.connected(round_.visited(self._count), powered)
+        who = "every vehicle that is in service" if self.fleet != self._timetable.fleet else "every vehicle"
+        lists = {
+            "out_of_reach": (f"Beyond the reach of {who}, with no relay", powered & ~reached),
+            "out_of_travel": ("Left out, for want of travel", reached & ~served),
+        }
+        found = {
+            kind: f"{what}: {abbreviate([ids[i] for i in np.flatnonzero(sensors)])}."
+            for kind, (what, sensors) in lists.items()
+            if sensors.any()
+        }
+        why = why_late(self._scenario, self._timetable, self._rota, round_, self.fleet)
+        return found | ({"age_not_kept": why} if why else {})
+
+    @property
+    def _counted_from_s(self) -> Floats:
+        return np.maximum(self.books.holdings.since_s, self.books.holdings.tried_s)
+
+    @property
+    def _ready_s(self) -> dict[str, float]:
+        return dict(zip(self._names, self.books.ready_s.tolist(), strict=True))
+
+    def _note_leaving(self, load: Load, now_s: float) -> float:
+        sortie, field = load.sortie, self._timetable.fleet[load.sortie.vehicle]
+        self.books.holdings.tried_s[sortie.sensors] = now_s + sortie.visit_s
+        self.books.ready_s[self._names.index(sortie.vehicle)] = now_s + self._rota.busy_s(sortie)
+        longest_s = min(2 * self._rota.back_s(sortie), field.tour_limit_s / (1 - field.time_margin))
+        return now_s + longest_s + 2 * self._timetable.grace_s
+
+    def _note_misses(self, outing: Outing, back_s: float) -> None:
+        """A sensor that is left far behind gets a relief sortie, but not for ever."""
+        holdings, sensors = self.books.holdings, outing.sortie.sensors
+        behind_s = outing.leaves_s - _BEHIND_SHARE * self._timetable.aim_s
+        misses = np.maximum(holdings.misses[sensors], holdings.since_s[sensors] < behind_s)
+        holdings.misses[sensors] = misses
+        holdings.tried_s[sensors] = np.where(misses > _MOST_RETRIES, back_s, 0.0)
+
+    def _relief(self, wanted: Bools, now_s: float) -> list[Sortie]:
+        """One-off sorties to these sensors, by vehicles that have not just failed to leave."""
+        if not wanted.any():
+            return []
+        refusing = (self.books.refusals > 0) & (self.books.ready_s > now_s)
+        willing = {v: f for v, f in self.fleet.items() if not refusing[self._names.index(v)]}
+        key = (wanted.tobytes(), *self.fleet.values(), *willing)
+        if key != self._reliefs[0]:
+            kbit = self.books.holdings.expected_kbit(min(now_s, self._timetable.end_s))
+            kbit, sorties = np.maximum(kbit, 1e-3), []
+            for fleet in filter(None, (willing, self.fleet)):
+                sensors = np.flatnonzero(wanted & within_reach(fleet))
+                service_s = kbit / self._timetable.field(0).costs.radio_kbps
+                rng = np.random.default_rng(self._scenario.settings.seed)
+                room_s = self._timetable.room_s(self._timetable.aim_s) / 4
+                for trip in shortest_trips(fleet, sensors, service_s, room_s, rng, effort=0.1):
+                    field = fleet[trip.vehicle]
+                    whole = loaded(field, trip.vehicle, trip.route, trip.sensors, kbit)
+                    sorties.append(within_limit(field, *whole)[0])
+                wanted = wanted & ~within_reach(fleet)
+            self._reliefs = (key, sorties)
+        return self._reliefs[1]
+
+    def _affordable(self, jobs: Sequence[Job], now_s: float) -> list[Job]:
+        """Travel is kept for one last round, so a sortie that would eat into that waits for it."""
+        left_m, end_s = self._timetable.travel_left_m(self.books.travelled_m), self._timetable.end_s
+        spare_m = left_m - (now_s < end_s) * self.plan.round.length_m
+        return [
+            job if job.sortie.route.length_m <= spare_m else Job(job.sortie, math.inf, end_s)
+            for job in jobs
+            if job.sortie.route.length_m <= left_m
+        ]
+
+
+def _peak_budget_j(scenario: Scenario) -> Floats:
+    """The highest budgets that the first forecast leads one to expect."""
+    sensor, count = scenario.hardware, min(horizon(scenario, 0), 1000)
+    harvest_j = make_forecast(scenario).predict(0, count)
+    levels = {"capacity_j": sensor.battery_j, "end_j": sensor.neutral_j, "floor_j": sensor.reserve_j}
+    ahead_j = steadiest_budgets(harvest_j, sensor.initial_j, **levels).max(axis=0)
+    return np.maximum(ahead_j, period_budget(scenario, sensor.initial_j, harvest_j).budget_j)
