@@ -11,11 +11,11 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 from mdg_ros.errors import InputError
-from mdg_ros.files import config_folder, write_whole
+from mdg_ros.files import write_whole
 from mdg_ros.graph.launching import mission_description
 from mdg_ros.graph.parameters import Value, parse, parse_flag
 from mdg_ros.graph.processes import Graph
-from mdg_ros.simulation.gazebo.sdf import world_sdf
+from mdg_ros.simulation.gazebo.sdf import bridge_yaml, world_sdf
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -67,7 +67,7 @@ def _harmonic(context: LaunchContext, graph: Graph) -> list[Any]:
     write_whole(world, world_sdf(graph.scenario, real_time_factor=factor))
     environment = graph.environment | {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"mdg{os.getpid()}"}
     headless = [] if parse_flag("gui", given["gui"]) else ["-s"]
-    bridge_file = str(config_folder() / "gazebo" / "bridge.yaml")
+    write_whole(bridge_file := world.with_name("bridge.yaml"), bridge_yaml(graph.scenario))
     return [
         ExecuteProcess(
             cmd=["gz", "sim", "-r", *headless, str(world)],
@@ -79,7 +79,7 @@ def _harmonic(context: LaunchContext, graph: Graph) -> list[Any]:
             package="ros_gz_bridge",
             executable="parameter_bridge",
             namespace=graph.namespace,
-            parameters=[{"config_file": ParameterValue(bridge_file, value_type=str)}],
+            parameters=[{"config_file": ParameterValue(str(bridge_file), value_type=str)}],
             remappings=list(graph.remappings),
             additional_env=environment,
             output="screen",

@@ -118,7 +118,9 @@ class MissionLog:
         elif isinstance(message, MissionState):
             if message.time_s >= self._phase_s:
                 self.phase, self._phase_s = message.phase, message.time_s
-        elif max(message.period, 0) >= self.first_period:  # a sortie may leave before any period ends
+        elif (
+            max(message.period, 0) >= self.first_period
+        ):  # a sortie may leave before any period ends
             self._add_newest(message)
         if isinstance(message, Delivery) and len(message.kbit) == len(self.heard):
             self.heard |= message.kbit > 0
@@ -153,7 +155,9 @@ class MissionLog:
         if index not in self.periods:
             self.periods[index] = PeriodLog(np.full((len(STATE_FIELDS), len(self._index)), np.nan))
             while self._most and self.first_period <= index - self._most:
-                for old in [self.periods.pop(t) for t in (-1, self.first_period) if t in self.periods]:
+                for old in [
+                    self.periods.pop(t) for t in (-1, self.first_period) if t in self.periods
+                ]:
                     self.earlier_delivered_kbit += old.delivery.kbit.sum() if old.delivery else 0.0
                     self.earlier_travel_m += sum(report.travel_m for report in old.reports)
                 self.first_period += 1

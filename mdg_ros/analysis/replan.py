@@ -47,7 +47,10 @@ def replan(
         # A round's sorties leave during a period, and a lone tour leaves after it.
         holder = log.periods.get(t - 1) if log.scenario.settings.in_rounds else period
         recorded_m = sum(sent.route.length_m for sent in holder.itineraries) if holder else 0.0
-        pairs[t] = Planned(period.rates.rate_kbps, recorded_m), Planned(again.flows.rate_kbps, flown_m)
+        pairs[t] = (
+            Planned(period.rates.rate_kbps, recorded_m),
+            Planned(again.flows.rate_kbps, flown_m),
+        )
         on_period(len(pairs))
     if not pairs:
         raise InputError("the bag has no period with budgets, a tour and rates to plan again")

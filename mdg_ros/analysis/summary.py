@@ -40,7 +40,10 @@ def collected_periods(log: MissionLog) -> range:
 def _first_awaited(log: MissionLog) -> int:
     """In rounds, the first period whose data may still be waiting for its sortie."""
     spans_s = (period.tour.span_s for period in log.periods.values() if period.tour)
-    span_s, period_s = max(filter(math.isfinite, spans_s), default=0.0), log.scenario.settings.mission.period_s
+    span_s, period_s = (
+        max(filter(math.isfinite, spans_s), default=0.0),
+        log.scenario.settings.mission.period_s,
+    )
     return max(math.floor((log.end_s - span_s) / period_s - 1 / 4), 0)
 
 
@@ -141,7 +144,9 @@ def _account(log: MissionLog) -> dict[str, Any]:
 def plan_of(log: MissionLog) -> Plan:
     """The plans that were carried out. A period that ended in no tour has a route of no length."""
     scenario, planned = log.scenario, planned_periods(log)
-    toured = {} if scenario.settings.in_rounds else {t: p.itineraries for t, p in log.periods.items()}
+    toured = (
+        {} if scenario.settings.in_rounds else {t: p.itineraries for t, p in log.periods.items()}
+    )
     last = max([planned.stop - 1, *(t for t, itineraries in toured.items() if itineraries)])
     periods = []
     for t in range(planned.start, last + 1):

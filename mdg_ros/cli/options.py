@@ -14,7 +14,7 @@ import typer
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import demo_scenario
-from mdg_ros.wording import abbreviate
+from mdg_ros.wording import abbreviate, counted
 
 if TYPE_CHECKING:
     from mdg_ros.mission.run_folder import RunFolder
@@ -94,6 +94,10 @@ def show_outcome(summary: dict[str, Any], sensors: int, folder: RunFolder) -> No
         warn(warning)
     if gaps := with_gaps(summary):
         warn(f"nothing was delivered for some period from: {abbreviate(gaps)}")
+    if late := summary.get("late"):
+        warn(
+            f"older than max_age_s, the data of {counted(len(late), 'sensor')}: {abbreviate(late)}"
+        )
     show_result(in_words(summary, sensors))
     for label, path in (("Data", folder.store), ("Report", folder.report)):
         if path.exists():

@@ -24,7 +24,7 @@ from mdg_ros.graph.parameters import PARAMETERS, Value, parse, parse_flag
 from mdg_ros.graph.processes import Graph, new_graph, resumed_graph, should_restart
 from mdg_ros.scenario.load import load_scenario
 
-_SET_BY_GRAPH = ("processes", "proxy_process")
+_SET_BY_GRAPH = ("processes", "proxy_process", "vehicle_name")
 _LAUNCH_ARGUMENTS = {
     "method": ("", "best, mdg-eh, mdg-eh-h or wang; the scenario's if empty."),
     "seed": ("", "The scenario's if empty."),
@@ -105,12 +105,12 @@ def _node(graph: Graph, process: Process, restarts: int) -> Node:
     return Node(
         package="mdg_ros",
         executable=process.executable,
-        name=process.name,
-        namespace=graph.namespace,
+        name=process.node_name,
+        namespace=process.namespace(graph.namespace),
         parameters=[
             {k: ParameterValue(v, value_type=type(v)) for k, v in process.parameters.items()}
         ],
-        remappings=list(graph.remappings),
+        remappings=list(process.remappings),
         additional_env=graph.environment,
         output="screen",
         on_exit=on_exit,

@@ -119,7 +119,9 @@ def _gazebo_classic_base(n: NodeInputs) -> list[Role]:
     from mdg_ros.simulation.base import SimulatedBase
     from mdg_ros.simulation.gazebo.classic import ClassicRover
 
-    rover = ClassicRover(n.scenario, RunFolder(Path(n.values["out"])).state / "gazebo" / ros_name(n.port.vehicle))
+    rover = ClassicRover(
+        n.scenario, RunFolder(Path(n.values["out"])).state / "gazebo" / ros_name(n.port.vehicle)
+    )
     return [SimulatedBase(n.port, n.scenario, rover, n.step_s)]
 
 
@@ -218,8 +220,17 @@ class Process:
     """The fleet's vehicle that it is on. Its name then begins with that one's, and a slash."""
     remappings: tuple[tuple[str, str], ...] = ()
 
+    @property
+    def node_name(self) -> str:
+        return self.name.rpartition("/")[2]
 
-def all_processes(scenario: Scenario, vehicle: str = "sim", proxy_processes: int = 1) -> list[Process]:
+    def namespace(self, missions: str) -> str:
+        return f"{missions}/{ros_name(self.vehicle)}" if self.vehicle else missions
+
+
+def all_processes(
+    scenario: Scenario, vehicle: str = "sim", proxy_processes: int = 1
+) -> list[Process]:
     """Every process of a whole graph, wherever it runs."""
     found, simulators = [], {kind.simulator for kind in KINDS.values()}
     for executable in NODES:
@@ -230,7 +241,9 @@ def all_processes(scenario: Scenario, vehicle: str = "sim", proxy_processes: int
         elif executable in simulators and executable != kind_of(vehicle).simulator:
             continue
         elif NODES[executable].part == "vehicle":
-            found += [Process(process_name(executable, v), executable, {}, v) for v in scenario.vehicles]
+            found += [
+                Process(process_name(executable, v), executable, {}, v) for v in scenario.vehicles
+            ]
         elif executable != "store_merger" or scenario.settings.fleet:
             found.append(Process(executable, executable, {}))
     return found

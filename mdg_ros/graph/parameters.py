@@ -24,6 +24,13 @@ class Parameter:
     minimum: float = -math.inf
 
 
+_ON_VEHICLES = (
+    "mobile_sink",
+    "data_collector",
+    "simulated_base",
+    "gazebo_classic_base",
+    "autopilot_stand_in",
+)
 _SINK, _PROXY = ("mobile_sink",), ("sensor_proxy",)
 PARAMETERS = {
     "scenario": Parameter("", EVERY, "The scenario's YAML file; the paper's if empty."),
@@ -53,6 +60,7 @@ PARAMETERS = {
     ),
     "proxy_processes": Parameter(1, _PROXY, "How many processes share the proxies.", minimum=1),
     "proxy_process": Parameter(0, _PROXY, "Which of them this is, from 0.", minimum=0),
+    "vehicle_name": Parameter("", _ON_VEHICLES, "Which of the fleet's vehicles this node is on."),
     "autostart": Parameter(
         False, _SINK, "Leave without a call of mobile_sink/start. Simulated vehicles always do."
     ),
@@ -86,6 +94,12 @@ PARAMETERS = {
     ),
     "proxies_here": Parameter(
         "", GRAPH, "Which proxy processes run here, such as 0,1; all if empty, or none."
+    ),
+    "vehicles_here": Parameter(
+        "", GRAPH, "Which of a fleet's vehicles run here, such as west,east; all if empty."
+    ),
+    "per_vehicle": Parameter(
+        "", GRAPH, "Values for single vehicles, with spaces: 'west.arm=true east.odom_yaw_rad=3.1'."
     ),
     "namespace": Parameter("mdg", GRAPH, "The namespace of every node and topic."),
     "cmd_vel_topic": Parameter("cmd_vel", GRAPH, "Where the base listens."),

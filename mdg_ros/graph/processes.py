@@ -15,6 +15,7 @@ from typing import Any
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
+from mdg_ros.graph.fleet import check_links, remappings, values_by_vehicle, vehicles_here
 from mdg_ros.graph.nodes import NODES, Process, all_processes
 from mdg_ros.graph.parameters import DEFAULTS, Value, parameters_of, parse
 from mdg_ros.graph.vehicles import check_vehicle, kind_of, with_mission_margins
@@ -33,6 +34,7 @@ class Graph:
     processes: tuple[Process, ...]
     namespace: str
     remappings: tuple[tuple[str, str], ...]
+    """For a node in the mission's namespace."""
     environment: dict[str, str]
     folder: RunFolder
     scenario: Scenario
@@ -71,8 +73,11 @@ def resumed_graph(out: Path, given: Mapping[str, Value], expected: Scenario | No
     if expected and with_mission_margins(expected, values["vehicle"]).settings != scenario.settings:
         raise InputError(f"{out} holds a run of another scenario: to resume it, name none")
     graph = _describe(scenario, values)
-    with closing(Checkpoint(folder.checkpoint("mobile_sink"))) as checkpoint:
-        checkpoint.save(f"mobile_sink/{OPERATOR_KEY}", None)  # wait for the operator again
+    for sink in (
+        process.name for process in graph.processes if process.executable == "mobile_sink"
+    ):
+        with closing(Checkpoint(folder.checkpoint(sink))) as checkpoint:
+            checkpoint.save(f"{sink}/{OPERATOR_KEY}", None)  # wait for the operator again
     return graph
 
 
@@ -104,10 +109,14 @@ def should_restart(returncode: int, restarts: int) -> bool:
 
 def _values(given: Mapping[str, Value]) -> dict[str, Any]:
     values: dict[str, Any] = DEFAULTS | {name: parse(name, value) for name, value in given.items()}
+    _check_names(values)
+    return values
+
+
+def _check_names(values: Mapping[str, Any]) -> None:
     for name in ("namespace", "cmd_vel_topic", "odom_topic"):
         if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", values[name], re.ASCII):
             raise InputError(f"{name} is {values[name]!r}: use letters, digits, _ and /")
-    return values
 
 
 def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
@@ -115,12 +124,16 @@ def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
     count, part = values["proxy_processes"], values["part"]
     if count > len(scenario.ids):
         raise InputError(f"proxy_processes is {count}, but there are {len(scenario.ids)} sensors")
+    if values["vehicles_here"] and part != "vehicle":
+        raise InputError(
+            "vehicles_here is for a graph that is split over machines: add part:=vehicle"
+        )
     if part != "all" and values["clock"] == "auto":
         values["clock"] = "ros"  # in lockstep, a cut link would stop the vehicle's time
     lockstep = is_lockstep(values, scenario)
     if kind.is_real and values["time_scale"] not in (0, 1):
         raise InputError("time_scale would rush a real vehicle's mission: leave it out")
-    whole_graph = all_processes(values["vehicle"], count)
+    whole_graph = all_processes(scenario, values["vehicle"], count)
     values |= {
         "scenario": str(folder.scenario),
         "out": str(folder.path),
@@ -129,24 +142,35 @@ def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
     }
 
     proxies_here = _proxies_here(values["proxies_here"], count)
+    by_vehicle, here = values_by_vehicle(scenario, values), vehicles_here(scenario, values)
+    for own in by_vehicle.values():
+        _check_names(own)
+    if kind.is_real and kind.driver == "mavlink" and part in ("all", "vehicle"):
+        check_links([by_vehicle[name] for name in here])
+    at_base = tuple(pair for each in by_vehicle.items() for pair in remappings(*each, at_base=True))
     processes = []
     for process in reversed(whole_graph):
         if (its_part := NODES[process.executable].part) == "proxies":
             is_here = part != "vehicle" and process.parameters["proxy_process"] in proxies_here
         else:
-            is_here = part in ("all", its_part)
+            is_here = part in ("all", its_part) and (its_part == "base" or process.vehicle in here)
         if is_here:
-            own = {key: values[key] for key in (*parameters_of(process.executable), "use_sim_time")}
-            processes.append(replace(process, parameters=own | process.parameters))
+            given, names = values, at_base
+            if its_part == "vehicle":
+                given = by_vehicle[process.vehicle]
+                names = tuple(remappings(process.vehicle, given, at_base=False))
+            own = {key: given[key] for key in (*parameters_of(process.executable), "use_sim_time")}
+            processes.append(
+                replace(process, parameters=own | process.parameters, remappings=names)
+            )
     is_isolated = part == "all" and not kind.is_real and values["localhost"]
     environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one core per node
     if is_isolated:
         environment |= loopback_environment()
-    remappings = (("cmd_vel", values["cmd_vel_topic"]), ("odom", values["odom_topic"]))
     return Graph(
         tuple(processes),
         values["namespace"],
-        tuple(pair for pair in remappings if pair[0] != pair[1]),
+        at_base,
         environment,
         folder,
         scenario,

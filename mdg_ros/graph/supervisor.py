@@ -84,8 +84,8 @@ def free_domain() -> Iterator[int]:
 
 def _start(graph: Graph, process: Process, env: dict[str, str]) -> subprocess.Popen[bytes]:
     arguments = [sys.executable, "-c", _RUN_NODE, process.executable, "--ros-args"]
-    names = (("__node", process.name), ("__ns", "/" + graph.namespace.lstrip("/")))
-    for name, value in (*names, *graph.remappings):
+    namespace = "/" + process.namespace(graph.namespace).lstrip("/")
+    for name, value in (("__node", process.node_name), ("__ns", namespace), *process.remappings):
         arguments += ["-r", f"{name}:={value}"]
     for name, given in process.parameters.items():
         arguments += ["-p", f"{name}:={json.dumps(given, ensure_ascii=False)}"]
@@ -100,8 +100,8 @@ def _start(graph: Graph, process: Process, env: dict[str, str]) -> subprocess.Po
 
 
 def _stop_in_order(running: dict[str, subprocess.Popen[bytes]]) -> None:
-    """The vehicle stops first. The recorder stops last, and needs time to write the report."""
-    first = [child for name, child in running.items() if name == "mobile_sink"]
+    """Vehicles stop first. The recorder stops last, and needs time to write the report."""
+    first = [child for name, child in running.items() if name.endswith("mobile_sink")]
     last = [child for name, child in running.items() if name == "recorder"]
     others = [child for child in running.values() if child not in first + last]
     for children, timeout_s in ((first, 10), (others, 3), (last, 120)):

@@ -42,7 +42,7 @@ KINDS = {
         lockstep=True,
     ),
     "gazebo": VehicleKind(
-        1.0, 0.1, checks="simulation.gazebo.sdf:check_clearance", has_own_clock=True
+        1.0, 0.1, checks="simulation.gazebo.sdf:check_one_world", has_own_clock=True
     ),
     "cmd_vel": VehicleKind(1.0, 0.15, is_real=True),
     "nav2": VehicleKind(1.0, 0.25, "nav2", checks="vehicles.nav2:check", is_real=True),

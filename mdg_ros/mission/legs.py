@@ -17,7 +17,11 @@ _SAME_PLACE_M = 1e-6
 
 
 def timed_path(
-    route: Route, contacts: Sequence[Contact], leaves_s: float, vehicle: VehicleSettings, name: str = ""
+    route: Route,
+    contacts: Sequence[Contact],
+    leaves_s: float,
+    vehicle: VehicleSettings,
+    name: str = "",
 ) -> Path:
     """A pose for each corner and two for each stop, stamped with when to be there."""
     wait_s = dict.fromkeys(route.arc_m.tolist(), 0.0)

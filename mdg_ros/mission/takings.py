@@ -17,13 +17,14 @@ class Takings:
         self._uploaded: dict[int, set[BatchKey]] = defaultdict(set)
         self._stored: set[BatchKey] = set()
 
-    def uploaded(self, upload: Upload) -> None:
+    def uploaded(self, upload: Upload, before_s: float) -> None:
+        """Only data from before `before_s` was asked for."""
         sensor = self._index[upload.sensor_id]
         self._uploaded[sensor].update(batch.key for batch in upload.batches)
         # A sensor sends its oldest data first.
         known_s = self._latest[sensor].until_s if sensor in self._latest else 0.0
         sent_s = max([known_s, *(batch.sensed_at_s for batch in upload.batches)])
-        until_s = sent_s if upload.waiting_kbit else upload.time_s
+        until_s = sent_s if upload.waiting_kbit else min(upload.time_s, before_s)
         self._latest[sensor] = Collected(sensor, upload.time_s, until_s, upload.waiting_kbit)
 
     def stored(self, receipt: Receipt) -> None:

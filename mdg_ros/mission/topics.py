@@ -8,6 +8,9 @@ from mdg_ros.mission import messages as m
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.model import ros_name
 
+Key = tuple[type, str]
+"""A topic: its kind of message, and the vehicle under whose name it is."""
+
 
 @dataclass(frozen=True)
 class Qos:

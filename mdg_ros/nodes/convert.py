@@ -13,11 +13,12 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs import msg as nav
+from sensor_msgs.msg import BatteryState
 from std_msgs.msg import Header
 
 import mdg_ros.msg
 from mdg_ros.mission.codec import encoder, from_record
-from mdg_ros.mission.messages import Odometry, Path, Velocity
+from mdg_ros.mission.messages import Battery, Odometry, Path, Velocity
 from mdg_ros.mission.topics import TOPICS
 
 
@@ -49,6 +50,14 @@ def set_pose(pose: Any, x_m: float, y_m: float, z_m: float, yaw_rad: float) -> N
     pose.orientation.z, pose.orientation.w = math.sin(yaw_rad / 2), math.cos(yaw_rad / 2)
 
 
+def battery_state(
+    header: Header, share: float, location: str = "", present: bool = True
+) -> BatteryState:
+    unmeasured = ("voltage", "temperature", "current", "charge", "capacity", "design_capacity")
+    known = {"location": location, "percentage": float(share), "present": bool(present)}
+    return BatteryState(header=header, **known, **dict.fromkeys(unmeasured, math.nan))
+
+
 @cache
 def our_type(kind: type) -> Any:
     name = TOPICS[kind].ros_type.rpartition("/")[2] if kind in TOPICS else kind.__name__
@@ -66,7 +75,8 @@ class Converter:
 
     def ros_type(self, kind: type) -> Any:
         twist = TwistStamped if self._stamped else Twist
-        return {Path: nav.Path, Odometry: nav.Odometry, Velocity: twist}.get(kind) or our_type(kind)
+        standard = {Path: nav.Path, Odometry: nav.Odometry, Velocity: twist, Battery: BatteryState}
+        return standard.get(kind) or our_type(kind)
 
     def to_ros(self, message: Any) -> Any:
         if isinstance(message, Odometry):
@@ -75,6 +85,8 @@ class Converter:
             return self._twist(message)
         if isinstance(message, Path):
             return self._path(message)
+        if isinstance(message, Battery):
+            return battery_state(self._header(message.time_s), message.share)
         return our_encoder(message.__class__)(message)
 
     def from_ros(self, kind: type, message: Any, now_s: float) -> Any:
@@ -94,6 +106,8 @@ class Converter:
         if kind is Velocity:
             twist = message.twist if self._stamped else message
             return Velocity(now_s, twist.linear.x, twist.angular.z, twist.linear.z)
+        if kind is Battery:
+            return Battery(now_s, message.percentage)
         if kind is Path:
             positions = [p.pose.position for p in message.poses]
             return Path(

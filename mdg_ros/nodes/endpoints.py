@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import zlib
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,62 +13,89 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from mdg_ros.mission.messages import Odometry
-from mdg_ros.mission.topics import TOPICS, Qos
+from mdg_ros.mission.messages import Battery, Odometry
+from mdg_ros.mission.topics import TOPICS, Key, Qos, scope_of
 from mdg_ros.nodes.convert import Converter
 from mdg_ros.nodes.lockstep import ABSENT
 
-_SLOT = {kind: slot for slot, kind in enumerate(TOPICS)}
-
 
 class Endpoints:
-    def __init__(self, node: Node, converter: Converter, lockstep: bool) -> None:
+    def __init__(
+        self,
+        node: Node,
+        converter: Converter,
+        lockstep: bool,
+        fleet: Sequence[str] = ("",),
+        vehicle: str = "",
+    ) -> None:
+        """`vehicle` is the one of the `fleet` that this process is on, if any."""
         self._node, self._converter, self._lockstep = node, converter, lockstep
+        self._fleet, self._vehicle = fleet, vehicle
+        keys = [
+            (k, v) for k, topic in TOPICS.items() for v in (fleet if topic.per_vehicle else [""])
+        ]
+        self._slot = {key: slot for slot, key in enumerate(keys)}
         self.inbox: deque[tuple[type, Any]] = deque()
-        self.publishers: dict[type, dict[Node, Any]] = defaultdict(dict)
-        self.sent, self.received = [ABSENT] * len(TOPICS), [ABSENT] * len(TOPICS)
+        self.publishers: dict[Key, dict[Node, Any]] = defaultdict(dict)
+        self.sent, self.received = [ABSENT] * len(keys), [ABSENT] * len(keys)
+
+    def keys(self, kind: type) -> list[Key]:
+        """The topics on which this process meets a kind of message."""
+        if not TOPICS[kind].per_vehicle:
+            return [(kind, "")]
+        return [(kind, name) for name in ([self._vehicle] if self._vehicle else self._fleet)]
+
+    def shared(self, name: str) -> str:
+        """A name in the mission's namespace, which is one above that of a fleet's vehicle."""
+        above = self._node.get_namespace().rpartition("/")[0]
+        return f"{above}/{name}" if self._vehicle else name
+
+    def name(self, key: Key) -> str:
+        topic = TOPICS[key[0]]
+        return topic.name if self._vehicle and key[1] else self.shared(topic.name_for(key[1]))
 
     def advertise(self, node: Node, kinds: Iterable[type]) -> None:
-        for kind in kinds:
-            if node not in self.publishers[kind]:
-                topic, ros_type = TOPICS[kind], self._converter.ros_type(kind)
-                publisher = node.create_publisher(ros_type, topic.name, profile(topic.qos))
-                self.publishers[kind][node], self.sent[_SLOT[kind]] = publisher, 0
+        for key in (key for kind in kinds for key in self.keys(kind)):
+            if node not in self.publishers[key]:
+                ros_type, qos = self._converter.ros_type(key[0]), profile(TOPICS[key[0]].qos)
+                self.publishers[key][node] = node.create_publisher(ros_type, self.name(key), qos)
+                self.sent[self._slot[key]] = 0
 
     def subscribe(self, kind: type) -> None:
-        if self.received[_SLOT[kind]] == ABSENT:
-            self.mark_subscribed(kind)
-            # Real bases often publish odometry best effort, which a reliable subscriber misses.
-            best_effort = kind is Odometry and not self._lockstep
-            qos = profile(TOPICS[kind].qos, reading=True, best_effort=best_effort)
-            self._node.create_subscription(
-                self._converter.ros_type(kind), TOPICS[kind].name, partial(self.receive, kind), qos
-            )
+        # Real bases often publish best effort, which a reliable subscriber misses.
+        best_effort = kind in (Odometry, Battery) and not self._lockstep
+        qos = profile(TOPICS[kind].qos, reading=True, best_effort=best_effort)
+        for key in self.keys(kind):
+            if self.received[self._slot[key]] == ABSENT:
+                self.mark_subscribed(key)
+                ros_type, receive = self._converter.ros_type(kind), partial(self.receive, kind)
+                self._node.create_subscription(ros_type, self.name(key), receive, qos)
 
-    def mark_subscribed(self, kind: type) -> None:
+    def mark_subscribed(self, key: Key) -> None:
         """For a caller that subscribes by itself, and hands each message to `receive`."""
-        self.received[_SLOT[kind]] = 0
+        self.received[self._slot[key]] = 0
 
     def publish(self, node: Node, message: Any) -> None:
         """Publish from `node`, or from the process's main node if `node` has no such publisher."""
-        publishers = self.publishers[type(message)]
+        publishers = self.publishers[key := (type(message), scope_of(message, self._vehicle))]
         (publishers.get(node) or publishers[self._node]).publish(self._converter.to_ros(message))
-        self.sent[_SLOT[type(message)]] += _weight(message)
+        self.sent[self._slot[key]] += _weight(message)
 
     def take(self, now_s: float) -> Any:
         kind, raw = self.inbox.popleft()
         message = self._converter.from_ros(kind, raw, now_s)
-        self.received[_SLOT[kind]] += _weight(message)
+        if (slot := self._slot.get((kind, scope_of(message, self._vehicle)))) is not None:
+            self.received[slot] += _weight(message)
         return message
 
     def connections(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """For each topic, the subscribers that we have matched and the publishers we know of."""
-        matched, found = [0] * len(TOPICS), [0] * len(TOPICS)
-        for kind, slot in _SLOT.items():
-            counts = [p.get_subscription_count() for p in self.publishers[kind].values()]
-            matched[slot] = min(counts, default=0)
-            topic = self._node.resolve_topic_name(TOPICS[kind].name)
-            found[slot] = self._node.count_publishers(topic)
+        matched, found = [0] * len(self._slot), [0] * len(self._slot)
+        for key in (key for kind in TOPICS for key in self.keys(kind)):
+            counts = [p.get_subscription_count() for p in self.publishers[key].values()]
+            matched[self._slot[key]] = min(counts, default=0)
+            topic = self._node.resolve_topic_name(self.name(key))
+            found[self._slot[key]] = self._node.count_publishers(topic)
         return tuple(matched), tuple(found)
 
     def receive(self, kind: type, message: Any) -> None:

@@ -30,7 +30,9 @@ _SHUTDOWN_S = 30.0
 class MissionControlRunner(NodeRunner):
     def __init__(self, context: NodeContext) -> None:
         super().__init__(context)
-        default = [process.name for process in all_processes(context.values["vehicle"])]
+        default = [
+            process.name for process in all_processes(self.scenario, context.values["vehicle"])
+        ]
         names = context.values["processes"].split(",") if context.values["processes"] else default
         self._barrier = LockstepBarrier(names)
         self._control = cast(MissionControl, self.add_roles()[0])

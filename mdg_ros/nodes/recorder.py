@@ -6,6 +6,7 @@ import struct
 from collections import defaultdict, deque
 from functools import partial
 from importlib import import_module
+from itertools import chain
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.serialization import deserialize_message, serialize_message
@@ -28,6 +29,9 @@ from mdg_ros.mission.messages import (
     ERROR,
     FINISHED,
     INFO,
+    Battery,
+    Handover,
+    HandoverReceipt,
     MissionState,
     Notice,
     Odometry,
@@ -35,12 +39,13 @@ from mdg_ros.mission.messages import (
     Velocity,
 )
 from mdg_ros.mission.role import Handlers, Role
-from mdg_ros.mission.topics import LATEST, TOPICS, Qos
+from mdg_ros.mission.topics import LATEST, TOPICS, Key, Qos
 from mdg_ros.nodes.convert import our_type
 from mdg_ros.nodes.endpoints import profile
 from mdg_ros.nodes.runner import NodeContext, NodeRunner
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.load import dump_scenario
+from mdg_ros.scenario.model import ros_name
 
 # Lockstep waits only for the log's topics, at least twelve times a period and every five seconds of
 # a tour. Other topics queue up in between, so their queues must be deep.
@@ -60,15 +65,18 @@ class BagRecorder(Role):
         self._before_start: dict[Channel, deque[bytes]] = defaultdict(deque)
         self._is_failing = False
         self._undiscovered = set(DISPLAY_TOPICS)
+        self._undiscovered |= {f"{ros_name(name)}/fix" for name in runner.scenario.vehicles if name}
         channel = self._channel(SCENARIO_TOPIC, SCENARIO_TYPE, LATEST)
         self._write(channel, serialize_message(scenario))
 
-        left_out = {MissionState, *(() if runner.context.values["record_admm"] else _ADMM)}
-        for kind, topic in TOPICS.items():
-            if kind in (Odometry, Velocity) and not self._lockstep:
-                self._undiscovered.add(topic.name)  # the base chooses the type and the QoS
+        left_out: set[type] = {MissionState, Handover, HandoverReceipt}  # uploads hold the data
+        left_out |= set(() if runner.context.values["record_admm"] else _ADMM)
+        for kind, vehicle in chain.from_iterable(map(runner.endpoints.keys, TOPICS)):
+            if kind in (Odometry, Velocity, Battery) and not self._lockstep:
+                # The vehicle's base chooses the type and the QoS.
+                self._undiscovered.add(TOPICS[kind].name_for(vehicle))
             elif kind not in left_out:
-                self._subscribe(kind)
+                self._subscribe((kind, vehicle))
         runner.on_heartbeat += [self._discover, self._sync]
 
     def handlers(self) -> Handlers:
@@ -91,15 +99,16 @@ class BagRecorder(Role):
         offered = offered_qos(qos, best_effort=best_effort)
         return Channel(self._node.resolve_topic_name(name), ros_type, definition(ros_type), offered)
 
-    def _subscribe(self, kind: type) -> None:
+    def _subscribe(self, key: Key) -> None:
+        kind, name = key[0], self._runner.endpoints.name(key)
         topic, ros_class = TOPICS[kind], self._runner.converter.ros_type(kind)
         ros_type = f"{topic.ros_type.rpartition('/')[0]}/{ros_class.__name__}"
-        callback = partial(self._on_message, kind, self._channel(topic.name, ros_type, topic.qos))
+        callback = partial(self._on_message, kind, self._channel(name, ros_type, topic.qos))
         deep = profile(Qos(_DEPTH, topic.qos.latched))
-        self._node.create_subscription(ros_class, topic.name, callback, deep, raw=True)
+        self._node.create_subscription(ros_class, name, callback, deep, raw=True)
         if kind in LOGGED:
             # The log shares this subscription, so that it and the bag cannot differ.
-            self._runner.endpoints.mark_subscribed(kind)
+            self._runner.endpoints.mark_subscribed(key)
 
     def _on_message(self, kind: type, channel: Channel, data: bytes) -> None:
         if kind in LOGGED:
@@ -161,7 +170,7 @@ class BagRecorder(Role):
 
 def _time_s(kind: type, data: bytes) -> float:
     """A simulated message's time, from its first field: decoding it all would cost far more."""
-    if kind in (Odometry, Path):
+    if kind in (Odometry, Path, Battery):
         seconds, nanoseconds = struct.unpack_from("<4xiI", data)
         return seconds + nanoseconds / 1e9
     return 0.0 if kind in (Velocity, *_ADMM) else struct.unpack_from("<4xd", data)[0]

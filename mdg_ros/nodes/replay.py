@@ -116,7 +116,8 @@ class _Player:
     def _has_live_nodes(self) -> bool:
         # Names reveal a node that is still starting, and heartbeats reveal a renamed one.
         return self._node.count_publishers(f"{self._playback.namespace}heartbeats") > 0 or any(
-            name.startswith(_COMMANDING_NODES) and namespace == self._node.get_namespace()
+            name.startswith(_COMMANDING_NODES)
+            and self._node.get_namespace() in (namespace, namespace.rpartition("/")[0] or "/")
             for name, namespace in self._node.get_node_names_and_namespaces()
         )
 

@@ -17,7 +17,7 @@ from rosgraph_msgs.msg import Clock
 
 from mdg_ros.errors import InputError, MissionError
 from mdg_ros.files import demo_scenario
-from mdg_ros.graph.nodes import NODES, NodeInputs, default_name
+from mdg_ros.graph.nodes import NODES, NodeInputs, default_name, process_name
 from mdg_ros.graph.parameters import PARAMETERS, parameters_of, parse
 from mdg_ros.graph.processes import is_lockstep, mission_crc
 from mdg_ros.graph.vehicles import kind_of, with_mission_margins
@@ -31,6 +31,7 @@ from mdg_ros.nodes.convert import Converter, Timeline, our_encoder, our_type
 from mdg_ros.nodes.endpoints import Endpoints, profile, wait_for_acks
 from mdg_ros.nodes.lockstep import HEARTBEAT_S, Heartbeat
 from mdg_ros.scenario.load import load_scenario
+from mdg_ros.scenario.model import ros_name
 
 HEARTBEATS = Qos(100, reader_depth=10_000)
 # A restarted process waits this long for DDS discovery, as the mission does not wait for it.
@@ -58,8 +59,20 @@ class NodeContext:
         self.kind = kind_of(self.values["vehicle"])
         scenario = load_scenario(self.values["scenario"] or demo_scenario())
         self.scenario = with_mission_margins(scenario, self.values["vehicle"])
+        self.vehicle = self._vehicle_name()
         self.lockstep = is_lockstep(self.values, self.scenario)
         self._folder_lock = self.folder.hold()
+
+    def _vehicle_name(self) -> str:
+        name, fleet = self.values.get("vehicle_name", ""), self.scenario.vehicles
+        if NODES[self.executable].part == "vehicle" and name not in fleet:
+            choices = (
+                f"choose from {', '.join(fleet)}" if any(fleet) else "the scenario has no fleet"
+            )
+            raise InputError(f"vehicle_name is {name!r}: {choices}")
+        if name and not self.node.get_namespace().endswith(f"/{ros_name(name)}"):
+            raise InputError(f"start it in its vehicle's namespace: -r __ns:=/mdg/{ros_name(name)}")
+        return name
 
 
 @dataclass
@@ -68,6 +81,9 @@ class RosPort:
     node: Node
     name: str
     checkpoint: Checkpoint | None
+
+    def __post_init__(self) -> None:
+        self.vehicle = self.runner.context.vehicle
 
     @property
     def now_s(self) -> float:
@@ -81,13 +97,17 @@ class RosPort:
 
 class NodeRunner:
     def __init__(self, context: NodeContext) -> None:
-        self.context, self.node, self.scenario = context, context.node, context.scenario
+        self.context, self.node, fleet = context, context.node, context.scenario.vehicles
+        self.scenario = fleet[context.vehicle] if context.vehicle else context.scenario
         self.timeline = Timeline()
         self.converter = Converter(self.timeline, context.values["stamped_cmd_vel"])
-        self.endpoints = Endpoints(self.node, self.converter, context.lockstep)
-        self.checkpoint = Checkpoint(context.folder.checkpoint(self.node.get_name()))
-        self.port = RosPort(self, self.node, self.node.get_name(), self.checkpoint)
-        self.scenario_crc = mission_crc(self.scenario, context.folder)
+        self.endpoints = Endpoints(
+            self.node, self.converter, context.lockstep, list(fleet), context.vehicle
+        )
+        name = process_name(self.node.get_name(), context.vehicle)
+        self.checkpoint = Checkpoint(context.folder.checkpoint(name))
+        self.port = RosPort(self, self.node, name, self.checkpoint)
+        self.scenario_crc = mission_crc(context.scenario, context.folder)
         self.now_s, self.phase = 0.0, ""
         self.on_heartbeat: list[Callable[[], None]] = []
         """Called twice a second by the wall clock, before the mission and during it."""
@@ -103,7 +123,7 @@ class NodeRunner:
         self._started_ns, self._beat, self._next_heartbeat_at = time.time_ns(), 0, 0.0
         self._reported: tuple[Any, ...] = ()
         self._heartbeats = self.node.create_publisher(
-            our_type(Heartbeat), "heartbeats", profile(HEARTBEATS)
+            our_type(Heartbeat), self.endpoints.shared("heartbeats"), profile(HEARTBEATS)
         )
         self.endpoints.subscribe(MissionState)
         self.listen_to_clock()
@@ -150,7 +170,7 @@ class NodeRunner:
     def listen_to_clock(self) -> None:
         # Not /clock: each of its ticks would wake every process, and most have nothing to do.
         if self.context.lockstep:
-            topic = time_topic(self.node.get_name())
+            topic = self.endpoints.shared(time_topic(self.port.name))
             self.node.create_subscription(Clock, topic, self._on_clock, profile(LATEST))
 
     def set_time(self, time_s: float) -> None:
@@ -185,7 +205,8 @@ class NodeRunner:
 
     def start(self, mission: MissionState | None = None) -> None:
         mission = mission or self._mission
-        if ("replay", self.node.get_namespace()) in self.node.get_node_names_and_namespaces():
+        namespace = self.node.resolve_topic_name(self.endpoints.shared("replay")).rpartition("/")[0]
+        if ("replay", namespace or "/") in self.node.get_node_names_and_namespaces():
             raise MissionError("a bag is being replayed here: stop it, or change ROS_DOMAIN_ID")
         if mission.scenario_crc != self.scenario_crc:
             raise InputError(

@@ -21,7 +21,7 @@ _AMPLE = 1e18
 
 @dataclass(frozen=True)
 class Demand:
-    """What one tour would need to collect all that the sun pays for, with no relaying."""
+    """What a tour or a round needs to collect all that the sun pays for, with no relaying."""
 
     needed: float
     available: float
@@ -46,44 +46,55 @@ class Diagnosis:
     """The mean rate that the other sensors' energy pays for."""
     demands: dict[str, Demand]
     """For travel, time, radio and, where there is one, the buffer."""
+    rate_kbps: Floats
+    needs_rounds: bool
+    """One tour after each period would leave out sensors that sorties could serve."""
 
     @property
     def limit(self) -> str:
         """The demand that is furthest from being met, or the sun if all of them are."""
-        worst = max(self.demands, key=lambda name: self.demands[name].load)
-        return worst if self.demands[worst].load > 1 else "sun"
+        loads = {"sun": 1.0} | {name: demand.load for name, demand in self.demands.items()}
+        return max(loads, key=loads.__getitem__)
 
 
 def diagnose(scenario: Scenario) -> Diagnosis:
     """An estimate for the mean period. A better tour, or relaying, softens travel and time."""
     timetable, mission = Timetable(scenario), scenario.settings.mission
-    field = FieldModel.of(scenario)
+    field = timetable.fleet[next(iter(timetable.fleet))]
+    fleet = list(timetable.fleet.values()) if timetable.in_rounds else [field]
     rate_kbps = field.direct_kbps(_mean_budget_j(scenario))
-    powered, walled = rate_kbps > 0, walled_off(field)
+    powered, walled = rate_kbps > 0, np.all([walled_off(own) for own in fleet], axis=0)
     wanted = powered & ~walled
 
-    longest_m = field.tour_limit_s * field.speed_mps
     tour_m = timetable.length_bound_m(0, 0.0, 1.0)
-    one_trip_m = tour_m if mission.travel_budget_m is None else mission.travel_budget_m
-    in_reach = field.radio.heard_at(free_space_of(field).nearest(field.xy), 0.0)
-    return_trip_m = 2 * (np.linalg.norm(field.xy - field.depot, axis=1) - field.radio.sink_range_m)
-    heard = in_reach & (return_trip_m <= min(longest_m, one_trip_m))
+    one_trip_m = math.inf if timetable.in_rounds else tour_m
+    one_trip_m = one_trip_m if mission.travel_budget_m is None else mission.travel_budget_m
+    heard = np.any([_in_reach(own, one_trip_m) for own in fleet], axis=0)
+    unserved = wanted & ~field.radio.connected(heard, powered)
     reasons = {
         "no energy beyond sleep": ~powered,
         "walled off from the vehicle": powered & walled,
-        "beyond any tour, with no relay": wanted & ~field.radio.connected(heard, powered),
+        "beyond any tour, with no relay": unserved,
     }
 
-    route_m = covering_length_m(field, wanted)
-    upload_s = rate_kbps[wanted].sum() * field.period_s / field.costs.radio_kbps / timetable.duty
-    demands = {
-        "travel": Demand(route_m, tour_m, "m"),
-        "time": Demand(route_m / field.speed_mps, field.tour_limit_s, "s"),
-        "radio": Demand(float(upload_s), field.tour_limit_s, "s"),
-    }
+    needs_rounds, kbps = False, rate_kbps * wanted
+    if timetable.in_rounds:
+        demands, span_s = _round_demands(scenario, timetable, kbps)
+    else:
+        route_m, span_s = covering_length_m(field, wanted), 0.0
+        upload_s = kbps.sum() * field.period_s / field.costs.radio_kbps / timetable.duty
+        demands = {
+            "travel": Demand(route_m, tour_m, "m"),
+            "time": Demand(route_m / field.speed_mps, field.tour_limit_s, "s"),
+            "radio": Demand(float(upload_s), field.tour_limit_s, "s"),
+        }
+        bound_m = min(tour_m, field.tour_limit_s * field.speed_mps)
+        needs_rounds = route_m > bound_m and _length_to_every_group_m(field, wanted) > bound_m
     if (capped := wanted & np.isfinite(scenario.hardware.buffer_kbit)).any():
         periods = range(min(scenario.periods or 2**31, math.ceil(DAY_S / field.period_s)))
-        held_kbit = np.min([timetable.field(t).costs.max_upload_kbit for t in periods], axis=0)
+        held_kbit = np.min(
+            [timetable.field(t, span_s).costs.max_upload_kbit for t in periods], axis=0
+        )
         demands["buffer"] = Demand(
             _mean(rate_kbps, capped) * field.period_s, _mean(held_kbit, capped), "kbit"
         )
@@ -93,7 +104,41 @@ def diagnose(scenario: Scenario) -> Diagnosis:
         groups=len(np.unique(field.radio.clusters(np.ones(len(field.xy), bool)))),
         sun_kbps=_mean(rate_kbps, wanted),
         demands=demands,
+        rate_kbps=kbps,
+        needs_rounds=needs_rounds,
     )
+
+
+def _in_reach(field: FieldModel, one_trip_m: float) -> Bools:
+    in_range = field.radio.heard_at(free_space_of(field).nearest(field.xy), 0.0)
+    return_trip_m = 2 * (np.linalg.norm(field.xy - field.depot, axis=1) - field.radio.sink_range_m)
+    return in_range & (return_trip_m <= min(field.tour_limit_s * field.speed_mps, one_trip_m))
+
+
+def _length_to_every_group_m(field: FieldModel, wanted: Bools) -> float:
+    """Of a tour past one sensor of each radio group, the one nearest the depot."""
+    sensors = np.flatnonzero(wanted)
+    sensors = sensors[np.argsort(np.linalg.norm(field.xy[sensors] - field.depot, axis=1))]
+    firsts = sensors[np.unique(field.radio.clusters(wanted)[sensors], return_index=True)[1]]
+    return covering_length_m(field, np.isin(np.arange(len(wanted)), firsts))
+
+
+def _round_demands(
+    scenario: Scenario, timetable: Timetable, kbps: Floats
+) -> tuple[dict[str, Demand], float]:
+    """Also returns the longest time between two visits."""
+    from mdg_ros.planning.sorties.sizing import quick_round  # it needs numba
+
+    if (found := quick_round(scenario, kbps)) is None:
+        return {}, timetable.aim_s
+    (fit, round_), room_s = found, timetable.room_s(timetable.aim_s)
+    airtime_s = float(kbps.sum()) * timetable.aim_s / timetable.field(0).costs.radio_kbps
+    demands = {
+        "travel": Demand(round_.length_m, round_.length_m / max(fit.travel_load, 1e-9), "m"),
+        "time": Demand(fit.time_load * room_s, room_s, "s"),
+        "radio": Demand(airtime_s, room_s * len(timetable.fleet), "s"),
+    }
+    return demands, round_.span_s
 
 
 def _critical_relays(

@@ -196,7 +196,9 @@ def sortie_plan(
     )
 
 
-def _stops_and_passes(ids: Sequence[str], contacts: Sequence[Contact]) -> tuple[list[Stop], list[Pass]]:
+def _stops_and_passes(
+    ids: Sequence[str], contacts: Sequence[Contact]
+) -> tuple[list[Stop], list[Pass]]:
     stops, passes = [], []
     for c in contacts:
         uploads: Any = Counter()

@@ -35,8 +35,13 @@ def make_plan(
     planner, hardware = PeriodPlanner(scenario, seconds), scenario.hardware
     harvest_j, battery_j = make_forecast(scenario).predict(0, count), hardware.initial_j
     dispatcher, in_rounds = planner.dispatcher, settings.in_rounds
-    flights, rate_kbps, unheard = PaperFlights(dispatcher), np.zeros_like(harvest_j), np.full(len(ids), np.nan)
-    periods, flown, problems = [], [], {}
+    flights, rate_kbps, unheard = (
+        PaperFlights(dispatcher),
+        np.zeros_like(harvest_j),
+        np.full(len(ids), np.nan),
+    )
+    periods, flown = [], []
+    problems: dict[str, str] = {}
 
     for t in range(count):
         field = planner.timetable.field(t)
@@ -66,20 +71,28 @@ def make_plan(
 
     result = score(ids, rate_kbps, ceiling_kbps(scenario, harvest_j))
     lists = {
-        "starved in at least one period (no energy, or no path to the tour)": np.isin(ids, result.starved),
-        "too little sun to end at the neutral level": battery_j < hardware.neutral_j - 1e-6 * hardware.battery_j,
+        "starved in at least one period (no energy, or no path to the tour)": np.isin(
+            ids, result.starved
+        ),
+        "too little sun to end at the neutral level": battery_j
+        < hardware.neutral_j - 1e-6 * hardware.battery_j,
         "data still waits for a later tour": dispatcher.books.holdings.kbit > 1e-6,
     }
     named = {what: [ids[i] for i in np.flatnonzero(who)] for what, who in lists.items()}
     sorties = [
-        sortie_plan(ids, sortie.vehicle, (leaves_s, leaves_s + sortie.out_s), sortie.route, load.contacts)
+        sortie_plan(
+            ids, sortie.vehicle, (leaves_s, leaves_s + sortie.out_s), sortie.route, load.contacts
+        )
         for (_, sortie, leaves_s, _), load in flown
     ]
     return Plan(
         method=settings.method,
         **vars(result),
         oldest_s=flights.oldest_s,
-        warnings=[*problems.values(), *(f"{what}: {abbreviate(who)}" for what, who in named.items() if who)],
+        warnings=[
+            *problems.values(),
+            *(f"{what}: {abbreviate(who)}" for what, who in named.items() if who),
+        ],
         layout=layout_of(scenario),
         periods=periods,
         sorties=sorties,

@@ -34,7 +34,7 @@ class Timetable:
         """How late a sortie of a round may leave."""
 
         age_s = mission.max_age_s or mission.period_s
-        # A batch is stamped up to a thirtieth of a period early, and a visit may come a little late.
+        # A batch covers a thirtieth of a period, and a visit may come a little late.
         spare_s = min(mission.period_s / 30 + 0.005 * age_s, 0.1 * age_s) * bool(mission.max_age_s)
         closed_s = max(DAY_S - mission.open_s, 0.0)
         self.aim_s = max(age_s - spare_s, self.grace_s)
@@ -54,8 +54,8 @@ class Timetable:
             self.duty = sum(map(self.has_tour, range(span))) / span
         if self.duty == 0:
             raise InputError(
-                f"mission.hours: no tour of {self.fleet[self._lead].tour_limit_s:.0f} s that leaves at "
-                "the end of a period fits into them: widen them, or set vehicle.endurance_s"
+                f"mission.hours: no tour of {self.fleet[self._lead].tour_limit_s:.0f} s that "
+                "leaves at the end of a period fits into them: widen them, or set vehicle.endurance_s"
             )
 
     def follow_endurance(self, vehicle: str, endurance_s: float) -> None:

@@ -83,7 +83,9 @@ def _inline_files(settings: Settings, folder: Path | None, notes: LoadNotes) -> 
         changes["origin"] = origin = origin or depot
     if settings.fleet:
         changes["fleet"] = [
-            member.model_copy(update={"depot": _depot_xy(member.depot, origin, f"fleet[{i}].depot")})
+            member.model_copy(
+                update={"depot": _depot_xy(member.depot, origin, f"fleet[{i}].depot")}
+            )
             if isinstance(member.depot, LatLon)
             else member
             for i, member in enumerate(settings.fleet)

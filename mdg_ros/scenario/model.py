@@ -13,7 +13,13 @@ import numpy as np
 from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.readers.text import quote
-from mdg_ros.scenario.settings import HARDWARE_KEYS, LatLon, Settings, SolarSettings, VehicleSettings
+from mdg_ros.scenario.settings import (
+    HARDWARE_KEYS,
+    LatLon,
+    Settings,
+    SolarSettings,
+    VehicleSettings,
+)
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
@@ -104,7 +110,7 @@ class Scenario:
     vehicle_name: str = ""
     """In one of `vehicles`, whose it is. A lone vehicle has no name."""
     is_mission: bool = False
-    """A vehicle will drive its plans, so they allow for braking even if no acceleration is given."""
+    """Its plans will be driven, so they allow for braking even if no acceleration is given."""
 
     @cached_property
     def vehicles(self) -> dict[str, Scenario]:

@@ -289,7 +289,7 @@ class Fault(Section):
     """How long it lasts. None is for ever for the kinds in `LASTING`, and one period otherwise."""
     sensors: list[str] = []
     share: Annotated[float, Field(gt=0, le=1)] = 0.2
-    """The share of ADMM messages that are lost or late, or of its endurance that a vehicle loses."""
+    """The share of ADMM messages that are lost or late, or of a weak battery's endurance lost."""
     stop: Annotated[int, Field(ge=0)] = 0
     vehicle: str | None = None
     """Which of a fleet it strikes. None is every vehicle."""

@@ -21,7 +21,8 @@ _HEADING = """# A first scenario. `mdg inspect` explains it, and `mdg simulate` 
 _NOTES = {
     "sensors": "paths are relative to this file",
     "depot": "where tours start and end; a guess, at the middle of the field",
-    "mission.period_s": "the vehicle tours once a period",
+    "mission.period_s": "budgets and rates are set once a period",
+    "mission.max_age_s": "the longest that data may wait; sorties take turns to keep to it",
     "mission.travel_budget_m": "for all tours together",
     "radio.range_m": "a guess from the sensors' spacing: put in what you measured",
     "radio.tx_j_per_kbit": "energy to send",
@@ -32,10 +33,14 @@ _NOTES = {
     "solar.irradiance_w_m2": "a made-up day; replace it with a file",
 }
 _SUGGESTIONS = {
-    "mission": ["hours: [8, 18]  # tours only at these hours of the day"],
+    "mission": [
+        "hours: [8, 18]  # tours only at these hours of the day",
+        "max_age_s: 21600  # rounds of sorties, in place of a tour after each period",
+    ],
     "vehicle": [
         "altitude_m: 20  # for a drone",
         "endurance_s: 1200  # the longest tour",
+        "recharge_s: 1800  # at the depot, after each",
         "clearance_m: 2  # from obstacles",
     ],
     "sensor": ["idle_w: 3e-5  # sleep power", "buffer_kbit: 8000"],

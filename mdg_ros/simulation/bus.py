@@ -10,11 +10,7 @@ from typing import Any
 
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.role import Role
-from mdg_ros.mission.topics import TOPICS, scope_of
-
-
-Key = tuple[type, str]
-"""A topic: its kind of message, and the vehicle under whose name it is."""
+from mdg_ros.mission.topics import TOPICS, Key, scope_of
 
 
 class LocalBus:

@@ -41,6 +41,8 @@ class Mote:
 
     checkpoint: Checkpoint | None = None
 
+    vehicle = ""
+
     def __init__(
         self, scenario: Scenario, index: int, boot_id: int, publish: Callable[[str, bytes], None]
     ) -> None:

@@ -19,7 +19,7 @@ class World:
         self.sun_w_m2 = lru_cache(8)(lambda period: scenario.sun.mean_w_m2(period, 1).item())
 
     def begun(self, kind: str, time_s: float, sensor_id: str = "") -> list[Fault]:
-        """The faults of this kind that have begun by then, except those of other sensors or vehicles."""
+        """The faults of this kind that have begun by then, except those that strike others."""
         return [
             fault
             for fault in self.scenario.settings.faults

@@ -25,6 +25,8 @@ _COMMANDS = (
     m.Poll,
     m.Upload,
     m.Receipt,
+    m.Handover,
+    m.HandoverReceipt,
     m.Relay,
     m.RelayReceipt,
     AdmmCall,
@@ -84,16 +86,18 @@ def _outlet(channel: Channel, namespace: str) -> Outlet | None:
     if channel.ros_type == TOPICS[m.Odometry].ros_type:
         # Keep odometry in our namespace, where a real robot's navigation will not take it.
         return Outlet(namespace + name.lstrip("/"), CONTROL)
-    kind = _KINDS.get(name)
+    kind, (vehicle, _, own) = _KINDS.get(name), name.partition("/")
+    if kind is None and vehicle and own in _KINDS and TOPICS[_KINDS[own]].per_vehicle:
+        kind = _KINDS[own]
     if kind and kind is not m.Velocity and channel.ros_type == TOPICS[kind].ros_type:
         qos = TOPICS[kind].qos
         if kind is m.SensorState:  # one publisher must latch the states of all sensors
             qos = Qos(4000, latched=True)
         folder = "replayed/" if kind in _COMMANDS else ""
-        return Outlet(namespace + folder + name, qos, None if kind is m.Path else kind)
+        return Outlet(namespace + folder + name, qos, None if kind in (m.Path, m.Battery) else kind)
     if (name, channel.ros_type) == (SCENARIO_TOPIC, SCENARIO_TYPE):
         return Outlet(channel.topic, LATEST)
-    if channel.ros_type in (DISPLAY_TOPICS.get(name), DISPLAY_TOPICS.get(channel.topic)):
+    if channel.ros_type in map(DISPLAY_TOPICS.get, (name, channel.topic, vehicle and own)):
         # Several nodes each latch their own static transforms.
         latched = RECENT if name.endswith("tf_static") else LATEST
         qos = latched if channel.is_latched else STREAM

@@ -90,14 +90,15 @@ class Bag:
 
     def namespace(self, chosen: str | None = None) -> str:
         """The mission's namespace, with a slash at each end."""
-        ours = {(TOPICS[k].name, TOPICS[k].ros_type) for k in LOGGED if k is not MissionState}
+        topics = (TOPICS[kind] for kind in LOGGED if kind is not MissionState)
+        ours = {(topic.name, topic.ros_type) for topic in topics if not topic.per_vehicle}
         parts = ((*c.topic.rpartition("/"), c.ros_type) for c in self.channels)
         found = sorted({f"{space}/" for space, _, name, kind in parts if (name, kind) in ours})
         if not found:
-            topics = sorted({f"{c.topic} ({c.ros_type})" for c in self.channels})
+            held = sorted({f"{c.topic} ({c.ros_type})" for c in self.channels})
             raise InputError(
                 f"{self.path} has no topic of an mdg_ros mission, such as /mdg/sensor_states. "
-                + " ".join([f"It has {abbreviate(topics, 40) or 'no topics at all'}.", *self.notes])
+                + " ".join([f"It has {abbreviate(held, 40) or 'no topics at all'}.", *self.notes])
             )
         if not chosen and len(found) == 1:
             return found[0]
@@ -125,7 +126,11 @@ class Bag:
         return parse_scenario(texts.pop(), f"{self.path}, topic {topic}")
 
     def log(self, namespace: str, scenario: Scenario) -> MissionLog:
-        kinds = {(namespace + TOPICS[kind].name, TOPICS[kind].ros_type): kind for kind in LOGGED}
+        kinds = {
+            (namespace + TOPICS[kind].name_for(vehicle), TOPICS[kind].ros_type): kind
+            for kind in LOGGED
+            for vehicle in scenario.vehicles
+        }
         readers = {
             channel: message_reader(channel, kinds[channel.topic, channel.ros_type])
             for channel in self.channels

@@ -52,13 +52,16 @@ def kml(source: Source) -> str:
         _add(line_style, "color", line)
         _add(line_style, "width", 3)
         _add(_add(style, "PolyStyle"), "color", fill)
-    folders: dict[int | None, ElementTree.Element] = {}
+    folders: dict[str, ElementTree.Element] = {}
     for feature in _features(source):
-        period = feature.properties.get("period")
-        if period not in folders:
-            folders[period] = _add(document, "Folder")
-            _add(folders[period], "name", "Field" if period is None else f"Period {period}")
-        _add_placemark(folders[period], feature)
+        about = feature.properties
+        title = next(
+            (f"{k.capitalize()} {about[k]}" for k in ("period", "sortie") if k in about), "Field"
+        )
+        if title not in folders:
+            folders[title] = _add(document, "Folder")
+            _add(folders[title], "name", title)
+        _add_placemark(folders[title], feature)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
 
@@ -68,7 +71,8 @@ def _features(source: Source) -> Iterator[_Feature]:
         return [[lon, lat] for lat, lon in source.lat_lon(points)]
 
     layout = source.layout
-    yield _Feature("Point", lon_lat(source.depot)[0], {"kind": "depot", "name": "Depot"})
+    for depot in dict.fromkeys(tour.vehicle.depot for tour in source.tours):
+        yield _Feature("Point", lon_lat(depot)[0], {"kind": "depot", "name": "Depot"})
     for name, place in zip(layout.sensors, lon_lat([*layout.sensors.values()]), strict=True):
         yield _Feature("Point", place, {"kind": "sensor", "name": name})
     for kind, areas in (("obstacle", layout.obstacles), ("boundary", layout.boundary)):
@@ -76,16 +80,16 @@ def _features(source: Source) -> Iterator[_Feature]:
             polygon = orient(shapely.Polygon(area.outline, area.holes))
             rings = [lon_lat(ring.coords) for ring in (polygon.exterior, *polygon.interiors)]
             yield _Feature("Polygon", rings, {"kind": kind, "name": kind.capitalize()})
-    for period, tour in source.tours.items():
-        legs = source.legs(period)
+    for tour in source.tours:
+        legs = tour.legs
         if length_m := Route(tour.route).length_m:
-            about = {"kind": "route", "name": f"Tour {period}", "period": period}
-            about |= {"length_m": round(length_m, 2), "altitude_m": layout.altitude_m}
+            about = {"kind": "route", "name": tour.name, **tour.about}
+            about |= {"length_m": round(length_m, 2), "altitude_m": tour.vehicle.altitude_m}
             about |= {"duration_s": round(legs[-1].arrival_s + legs[-1].wait_s, 2)}
             yield _Feature("LineString", lon_lat(tour.route), about)
         for number, leg in enumerate((leg for leg in legs if leg.wait_s > 0), 1):
-            uploads_kbit = source.uploads_kbit(period, leg)
-            about = {"kind": "stop", "name": f"Stop {number}", "period": period}
+            uploads_kbit = tour.uploads_kbit(leg)
+            about = {"kind": "stop", "name": f"Stop {number}", **tour.about}
             about |= {"arrival_s": round(leg.arrival_s, 2), "wait_s": round(leg.wait_s, 3)}
             about |= {"upload_kbit": round(sum(uploads_kbit.values()), 1)}
             about |= {"sensors": ", ".join(uploads_kbit)}

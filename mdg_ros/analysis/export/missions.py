@@ -22,7 +22,7 @@ _CLOCKWISE = -1
 
 def qgc(source: Source, firmware: str) -> str:
     autopilot, items = _mission(source, firmware)
-    speed_mps, ((lat, lon),) = source.layout.speed_mps, source.lat_lon(source.depot)
+    speed_mps, ((lat, lon),) = source.tours[0].vehicle.speed_mps, source.lat_lon(source.depot)
     document = {
         "fileType": "Plan",
         "version": 1,
@@ -60,11 +60,11 @@ def waypoints(source: Source, firmware: str) -> str:
 
 
 def _mission(source: Source, firmware: str) -> tuple[Autopilot, tuple[Item, ...]]:
-    layout, frame, (period,) = source.layout, source.frame, source.tours
-    autopilot = Autopilot(firmware, flies=layout.altitude_m > 0)
-    autopilot.check(layout.altitude_m)
-    legs = source.legs(period)
-    return autopilot, mission_of(legs, frame, autopilot, layout.speed_mps, layout.altitude_m).items
+    frame, (tour,) = source.frame, source.tours
+    speed_mps, altitude_m = tour.vehicle.speed_mps, tour.vehicle.altitude_m
+    autopilot = Autopilot(firmware, flies=altitude_m > 0)
+    autopilot.check(altitude_m)
+    return autopilot, mission_of(tour.legs, frame, autopilot, speed_mps, altitude_m).items
 
 
 def _params(item: Item) -> tuple[float, ...]:
@@ -99,7 +99,7 @@ def _fence(source: Source) -> list[dict[str, Any]]:
         yard = next((y for y in map(shapely.Polygon, area.holes) if y.covers(depot)), None)
         fence.append((yard, True) if yard else (shapely.Polygon(area.outline), False))
 
-    (tour,) = source.tours.values()
+    (tour,) = source.tours
     route = shapely.LineString([tour.route[0], *tour.route])
     gap_m = min((route.distance(polygon.exterior) for polygon, _ in fence), default=math.inf)
     if gap_m < _FENCE_MARGIN_M - 0.01:

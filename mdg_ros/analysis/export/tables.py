@@ -12,13 +12,14 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TextIO
 
-from mdg_ros.analysis.export.source import NO_ORIGIN, Source
+from mdg_ros.analysis.export.source import NO_ORIGIN, Source, Tour
 from mdg_ros.errors import InputError
+from mdg_ros.mission.run_folder import vehicle_store
 from mdg_ros.mission.store import check_version
 from mdg_ros.wording import abbreviate, text_cell
 
 _BATCH_COLUMNS = ("sensor_id", "boot_id", "seq", "sensed_at_s", "collected_at_s", "bits")
-_TOUR_COLUMNS = "period kind x_m y_m lat lon altitude_m arrival_s wait_s upload_kbit sensors"
+_TOUR_COLUMNS = "kind x_m y_m lat lon altitude_m arrival_s wait_s upload_kbit sensors"
 
 
 @contextmanager
@@ -31,6 +32,7 @@ def selected(
     try:
         with closing(sqlite3.connect(f"{store.absolute().as_uri()}?mode=ro", uri=True)) as db:
             check_version(db, store)
+            _add_vehicles_stores(db, store)
             _check_sensors(db, store, sensors)
             among = f"AND sensor_id IN ({','.join('?' * len(sensors))})" if sensors else ""
             yield db.execute(
@@ -53,6 +55,30 @@ def write_csv(rows: Iterable[Any], file: TextIO) -> int:
     return count
 
 
+def _add_vehicles_stores(db: sqlite3.Connection, store: Path) -> None:
+    """Let `batches` include, once each, what a fleet's vehicles have not handed over."""
+    paths = sorted(vehicle_store(store, "any").parent.glob("*.sqlite"))
+    if not paths or store.parent.name == "vehicles":
+        return
+    key = "sensor_id, boot_id, seq"
+    db.execute("CREATE TEMP TABLE unmerged AS SELECT * FROM main.batches WHERE 0")
+    db.execute(f"CREATE UNIQUE INDEX temp.unmerged_key ON unmerged ({key})")
+    for path in paths:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as other:
+            if not check_version(other, path):
+                continue
+        db.execute("ATTACH ? AS vehicle", [f"{path.absolute().as_uri()}?mode=ro"])
+        with db:
+            db.execute(
+                "INSERT OR IGNORE INTO unmerged SELECT own.* FROM vehicle.batches AS own"
+                f" LEFT JOIN main.batches AS base USING ({key}) WHERE base.bits IS NULL"
+            )
+        db.execute("DETACH vehicle")
+    db.execute(
+        "CREATE TEMP VIEW batches AS SELECT * FROM main.batches UNION ALL SELECT * FROM unmerged"
+    )
+
+
 def _check_sensors(db: sqlite3.Connection, store: Path, sensors: Sequence[str]) -> None:
     for sensor in sensors:
         if not db.execute("SELECT 1 FROM batches WHERE sensor_id = ?", [sensor]).fetchone():
@@ -68,26 +94,28 @@ def tour_table(source: Source) -> str:
     if layout.origin is None:
         source.warnings.append(f"lat and lon are empty, since {NO_ORIGIN}")
     writer = csv.writer(text)
-    writer.writerow(_TOUR_COLUMNS.split())
+    first, *others = source.tours[0].about
+    writer.writerow([first, *_TOUR_COLUMNS.split(), *others])
 
-    def row(period: int, kind: str, xy: list[float], at_s: float, *stop: object) -> None:
+    def row(tour: Tour, kind: str, xy: list[float], at_s: float, *stop: object) -> None:
         degrees = [f"{d:.8f}" for d in source.lat_lon(xy)[0]] if layout.origin else ["", ""]
-        place = (*(f"{m:.3f}" for m in xy), *degrees, f"{layout.altitude_m:g}")
-        writer.writerow((period, kind, *place, f"{at_s:.2f}", *(stop or (0, 0, ""))))
+        place = (*(f"{m:.3f}" for m in xy), *degrees, f"{tour.vehicle.altitude_m:g}")
+        number, *about = (text_cell(v) if isinstance(v, str) else v for v in tour.about.values())
+        writer.writerow((number, kind, *place, f"{at_s:.2f}", *(stop or (0, 0, "")), *about))
 
-    for period, tour in source.tours.items():
-        row(period, "depot", list(tour.route[0]), 0.0)
+    for tour in source.tours:
+        row(tour, "depot", list(tour.route[0]), 0.0)
         at_s = 0.0
-        for leg in source.legs(period):
+        for leg in tour.legs:
             line = leg.line.tolist()
             for before, corner in zip(line, line[1:-1], strict=False):
-                at_s += math.dist(before, corner) / layout.speed_mps
-                row(period, "corner", corner, at_s)
+                at_s += math.dist(before, corner) / tour.vehicle.speed_mps
+                row(tour, "corner", corner, at_s)
             if leg.wait_s > 0:
-                uploads_kbit = source.uploads_kbit(period, leg)
+                uploads_kbit = tour.uploads_kbit(leg)
                 sensors = text_cell(", ".join(uploads_kbit))
                 stop = (f"{leg.wait_s:.3f}", f"{sum(uploads_kbit.values()):.1f}", sensors)
-                row(period, "stop", line[-1], leg.arrival_s, *stop)
+                row(tour, "stop", line[-1], leg.arrival_s, *stop)
             at_s = leg.arrival_s + leg.wait_s
-        row(period, "depot", list(tour.route[-1]), at_s)
+        row(tour, "depot", list(tour.route[-1]), at_s)
     return text.getvalue()

@@ -13,11 +13,12 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.analysis.report.data import charts, scene, tables
 from mdg_ros.analysis.report.findings import findings, verdict
 from mdg_ros.analysis.report.history import History
+from mdg_ros.analysis.report.sorties import fleet
 from mdg_ros.analysis.summary import is_scored
 from mdg_ros.wording import amount, counted, distance, duration, share
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_SCRIPTS = ("shared.js", "map.js", "player.js", "charts.js", "tables.js")
+_SCRIPTS = ("shared.js", "map.js", "player.js", "charts.js", "timetable.js", "tables.js")
 
 
 def render(log: MissionLog, summary: dict[str, Any], name: str, notes: Sequence[str] = ()) -> str:
@@ -29,13 +30,15 @@ def render(log: MissionLog, summary: dict[str, Any], name: str, notes: Sequence[
         settings=log.scenario.settings,
         summary=summary,
         sensors=len(log.scenario.ids),
-        tours=sum(bool(r.left_s) for period in history.periods for r in period.reports),
+        tours=sum(bool(tour.report and tour.report.left_s) for tour in log.tours),
         first_period=log.first_period,
         verdict=verdict(summary, len(log.scenario.ids), found),
         is_scored=is_scored(summary),
         findings=found,
         data={
             **scene(history),
+            **fleet(log),
+            "late": [log.scenario.index[name] for name in summary["late"]],
             "silent": (~log.heard).nonzero()[0].tolist() if is_scored(summary) else [],
             "charts": charts(history),
             **tables(history),

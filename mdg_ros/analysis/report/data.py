@@ -16,13 +16,12 @@ from mdg_ros.planning.score import fair_rate_kbps
 
 # These limits keep the page to about 10 MB, however large the mission.
 MOST_NUMBERS = 1_000_000
-MOST_POSES = 120_000
 _MOST_ROUNDS = 60
 MOST_STOPS = 20_000
 
 
 def scene(history: History) -> dict[str, Any]:
-    """For the map: the field, the vehicle's track, and each period's plans and states."""
+    """For the map: the field, and each period's plans and states."""
     scenario, field = history.scenario, FieldModel.of(history.scenario)
     numbers = sum(_size(period) for period in history.periods)
     stride = max(math.ceil(numbers / MOST_NUMBERS), 1)
@@ -40,21 +39,19 @@ def scene(history: History) -> dict[str, Any]:
         "end_s": history.end_s,
         "offset_s": scenario.sun.start_hour * 3600,
         "ids": scenario.ids,
-        "xy": _short(scenario.xy, 2),
-        "depot": _short(scenario.depot, 2),
+        "xy": short(scenario.xy, 2),
         "obstacles": [_rings(obstacle) for obstacle in scenario.obstacles],
         "boundary": _rings(scenario.boundary) if scenario.boundary else [],
         "link_range_m": field.radio.link_range_m,
-        "sink_range_m": field.radio.sink_range_m + field.position_error_m,
-        "speed_mps": field.speed_mps,
-        "capacity_j": _short(scenario.hardware.battery_j),
-        "neutral_j": _short(scenario.hardware.neutral_j),
-        "final_battery_j": _short(history.final("battery_j")),
-        "track": _track(history),
+        "max_age_s": scenario.settings.mission.max_age_s,
+        "in_rounds": scenario.settings.in_rounds,
+        "capacity_j": short(scenario.hardware.battery_j),
+        "neutral_j": short(scenario.hardware.neutral_j),
+        "final_battery_j": short(history.final("battery_j")),
         "stride": stride,
         "periods": [
             {
-                **{name: _short(table[row]) for name, table in cells.items()},
+                **{name: short(table[row]) for name, table in cells.items()},
                 "dead": np.flatnonzero(dead[row]).tolist(),
                 **_plans(history.periods[row]),
             }
@@ -66,66 +63,27 @@ def scene(history: History) -> dict[str, Any]:
 def _size(period: PeriodLog) -> int:
     """About how many numbers the period adds to the page."""
     links = len(period.rates.kbps) + _MOST_ROUNDS if period.rates else 0
-    corners = len(period.tour.route_x_m) if period.tour else 0
-    return 5 * period.states.shape[1] + 3 * links + 4 * corners
+    return 5 * period.states.shape[1] + 3 * links
 
 
 def _rings(area: Any) -> list[Any]:
     parts = getattr(area, "geoms", [area])
-    return [_short(ring.coords, 2) for part in parts for ring in (part.exterior, *part.interiors)]
-
-
-def _track(history: History) -> dict[str, Any]:
-    states = [s for s in history.log.track if math.isfinite(s.x_m + s.y_m + s.yaw_rad)]
-    activities = sorted({state.activity for state in states})
-    poses = np.array(
-        [
-            (s.time_s, s.x_m, s.y_m, s.yaw_rad, s.period, activities.index(s.activity))
-            for s in states
-        ]
-    ).reshape(-1, 6)
-    # The page interpolates, so poses in the middle of a steady, straight run can go.
-    keep = np.ones(len(poses), bool)
-    speed_mps = np.diff(poses[:, 1:3], axis=0) / np.maximum(np.diff(poses[:, :1], axis=0), 1e-6)
-    changes = np.abs(np.diff(poses[:, 4:], axis=0)).sum(axis=1) > 0
-    keep[1:-1] = (
-        (np.abs(np.diff(speed_mps, axis=0)) > 1e-3).any(axis=1) | changes[1:] | changes[:-1]
-    )
-    poses = poses[keep]
-    poses = poses[:: max(math.ceil(len(poses) / MOST_POSES), 1)]
-    names = ("time_s", "x_m", "y_m", "yaw_rad")
-    return {
-        **{name: _short(poses[:, i], 2) for i, name in enumerate(names)},
-        "tour": poses[:, 4].astype(int).tolist(),
-        "activity": poses[:, 5].astype(int).tolist(),
-        "activities": activities,
-    }
+    return [short(ring.coords, 2) for part in parts for ring in (part.exterior, *part.interiors)]
 
 
 def _plans(period: PeriodLog) -> dict[str, Any]:
-    plans: dict[str, Any] = {"route": [], "stops": [], "flows": [], "admm": None}
-    itinerary = next(iter(period.itineraries), None)
-    if routed := itinerary or period.tour:
-        plans["route"] = _short(routed.route.points, 2)
-        stops: list[tuple[float, ...]]
-        if period.reports:
-            stops = [(stop.x_m, stop.y_m, stop.reached) for stop in period.reports[0].stops]
-        else:
-            plan = itinerary or period.rates
-            waits = (contact for contact in (plan.contacts if plan else ()) if contact.wait_s > 0)
-            stops = [(*routed.route.at(contact.from_m), True) for contact in waits]
-        plans["stops"] = _short(stops, 2)
+    plans: dict[str, Any] = {"flows": [], "admm": None}
     if rates := period.rates:
         plans["flows"] = list(
-            zip(rates.tail.tolist(), rates.head.tolist(), _short(rates.kbps), strict=True)
+            zip(rates.tail.tolist(), rates.head.tolist(), short(rates.kbps), strict=True)
         )
         if count := min(len(rates.round_violation), len(rates.round_fair_rate_kbps)):
             rounds = np.unique(np.linspace(0, count - 1, _MOST_ROUNDS).round().astype(int))
             fair_kbps = rates.round_fair_rate_kbps
             plans["admm"] = {
                 "round": (rounds + 1).tolist(),
-                "violation": _short(100 * rates.round_violation[rounds], 3),
-                "shortfall": _short(
+                "violation": short(100 * rates.round_violation[rounds], 3),
+                "shortfall": short(
                     100 - 100 * fair_kbps[rounds] / (fair_kbps.max() or math.inf), 3
                 ),
             }
@@ -159,15 +117,15 @@ def charts(history: History) -> dict[str, Any]:
         "delivered_kbit": _total(h.delivered_kbit),
         "mean_age_s": ratio(_total(h.age_s * h.delivered_kbit), _total(h.delivered_kbit)),
         "oldest_age_s": np.fmax.reduce(h.oldest_s, axis=1),
-        "planned_m": [_total([i.route.length_m for i in p.itineraries]) for p in h.periods],
-        "driven_m": [_total([report.travel_m for report in p.reports]) for p in h.periods],
+        "planned_m": [_total([i.route.length_m for i in p.itineraries]) for p in h.toured],
+        "driven_m": [_total([report.travel_m for report in p.reports]) for p in h.toured],
         "rounds": [p.rates.rounds if p.rates else math.nan for p in h.periods],
     }
     spread: dict[str, Any] = {"least": np.fmin.reduce, "mean": known_mean, "most": np.fmax.reduce}
     return {
         "count": count,
-        **{name: _short(values[:count]) for name, values in per_period.items()},
-        "battery_j": {k: _short(f(h.battery_j[: count + 1], 1)) for k, f in spread.items()},
+        **{name: short(values[:count]) for name, values in per_period.items()},
+        "battery_j": {k: short(f(h.battery_j[: count + 1], 1)) for k, f in spread.items()},
     }
 
 
@@ -191,8 +149,8 @@ def tables(history: History) -> dict[str, Any]:
     }
     stops = [
         (report.tour_id, number, stop)
-        for period in h.periods
-        for report in period.reports
+        for tour in h.log.tours
+        if (report := tour.report)
         for number, stop in enumerate(report.stops)
     ]
     # If there are too many stops, keep those that went wrong first.
@@ -200,14 +158,14 @@ def tables(history: History) -> dict[str, Any]:
     kept.sort(key=lambda row: row[:2])
     names = ("x_m", "y_m", "planned_arrival_s", "planned_wait_s", "arrival_s", "wait_s", "error_m")
     return {
-        "sensors": {name: _short(values) for name, values in sensors.items()},
+        "sensors": {name: short(values) for name, values in sensors.items()},
         "stops": {
             "omitted": len(stops) - len(kept),
             "tour": [tour for tour, _, _ in kept],
             "number": [number for _, number, _ in kept],
             "reached": [int(stop.reached) for _, _, stop in kept],
             "reason": [stop.reason for _, _, stop in kept],
-            **{name: _short([getattr(stop, name) for _, _, stop in kept], 2) for name in names},
+            **{name: short([getattr(stop, name) for _, _, stop in kept], 2) for name in names},
         },
     }
 
@@ -217,7 +175,7 @@ def _total(values: ArrayLike) -> Floats:
     return np.where(np.isfinite(values).any(axis=-1), np.nansum(np.asarray(values), -1), np.nan)
 
 
-def _short(values: ArrayLike, decimals: int | None = None) -> Any:
+def short(values: ArrayLike, decimals: int | None = None) -> Any:
     """Lists for JSON, to these decimals or else four significant digits. NaN becomes null."""
     array = np.asarray(values, float)
     known = np.isfinite(array)

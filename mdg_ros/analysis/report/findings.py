@@ -11,7 +11,7 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.analysis.summary import is_scored, with_gaps
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice
 from mdg_ros.scenario.settings import Fault
-from mdg_ros.wording import abbreviate, amount, counted, share
+from mdg_ros.wording import abbreviate, amount, counted, duration, share
 
 # Sensors upload whole batches only, so a little data may stay behind in a healthy mission.
 _LEFT_OVER_SHARE = 0.01
@@ -26,6 +26,12 @@ _FAULTS = {
     "missed_stop": "stop {stop} of the tour after period {period} was missed",
     "missed_tour": "the tour after period {period} was missed",
     "full_disk": "the vehicle's disk was full",
+    "lost_vehicle": "{vehicle} was lost",
+    "weak_battery": "{vehicle} had {share} less endurance than stated",
+}
+_IN_ROUNDS = {
+    "missed_stop": "{vehicle} missed stop {stop} of each sortie",
+    "missed_tour": "{vehicle} would not leave",
 }
 
 
@@ -75,6 +81,12 @@ def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
     if buffered_kbit > _LEFT_OVER_SHARE * sensed_kbit:
         left = f"{amount(buffered_kbit)} ({share(buffered_kbit, sensed_kbit)} of the data)"
         yield Finding(WARNING, f"{left} is still in the sensors' buffers.")
+    if late := summary["late"]:
+        age = duration(log.scenario.settings.mission.max_age_s or 0.0)
+        yield Finding(
+            WARNING,
+            f"Data waited longer than {age} at {counted(len(late), 'sensor')}: {abbreviate(late)}.",
+        )
     if starved := with_gaps(summary):
         who = counted(len(starved), "sensor")
         yield Finding(WARNING, f"{who} delivered nothing for some period: {abbreviate(starved)}.")
@@ -83,7 +95,8 @@ def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
         yield Finding(WARNING, f"A battery ran empty {times}: {abbreviate(drained)}.")
     stops = [stop for p in log.periods.values() for report in p.reports for stop in report.stops]
     if missed := sum(not stop.reached for stop in stops):
-        yield Finding(WARNING, f"The vehicle missed {missed:,} of {counted(len(stops), 'stop')}.")
+        who = "The fleet" if log.scenario.settings.fleet else "The vehicle"
+        yield Finding(WARNING, f"{who} missed {missed:,} of {counted(len(stops), 'stop')}.")
 
 
 def _notices(log: MissionLog) -> Iterator[Finding]:
@@ -108,14 +121,20 @@ def _notices(log: MissionLog) -> Iterator[Finding]:
 
 
 def _fault(log: MissionLog, fault: Fault) -> Finding:
-    what = _FAULTS.get(fault.kind, fault.kind).format(
-        sensors=abbreviate(fault.sensors),
-        share=share(fault.share),
-        stop=fault.stop,
-        period=f"{fault.period:g}",
+    in_rounds = log.scenario.settings.in_rounds
+    what = (
+        (_FAULTS | _IN_ROUNDS if in_rounds else _FAULTS)
+        .get(fault.kind, fault.kind)
+        .format(
+            sensors=abbreviate(fault.sensors),
+            share=share(fault.share),
+            stop=fault.stop,
+            vehicle=fault.vehicle or "the vehicle",
+            period=f"{fault.period:g}",
+        )
     )
     period_s = log.scenario.settings.mission.period_s
-    # A tour leaves when its period ends.
-    time_s = (fault.period + fault.kind.startswith("missed_")) * period_s
+    # A lone tour leaves when its period ends.
+    time_s = (fault.period + (fault.kind.startswith("missed_") and not in_rounds)) * period_s
     over_s = time_s + fault.periods * period_s if fault.periods else None
     return Finding(INFO, f"Injected by the scenario: {what}.", time_s, over_s)

@@ -25,6 +25,9 @@ class History:
         empty = PeriodLog(np.full((len(STATE_FIELDS), self._count), np.nan))
         last = max(log.periods, default=self.first)
         self.periods = [log.periods.get(t, empty) for t in range(self.first, last + 1)]
+        before = [log.periods.get(self.first - 1, empty)] if log.scenario.settings.in_rounds else []
+        self.toured = before + self.periods
+        """By row, where its tours are: a round's leave during a period, and a lone one after it."""
         self.end_s = max(log.end_s, self.first * self.period_s + 1.0)
         self.planned = len(planned_periods(log))
         self.collected = len(collected_periods(log))

@@ -31,9 +31,12 @@ def command(
         int | None,
         typer.Option(help="From 0. If left out: the first tour for qgc and waypoints, else all."),
     ] = None,
+    sortie: Annotated[
+        int | None, typer.Option(help="From 0, in order of leaving, as in the plan's sorties.")
+    ] = None,
     autopilot: Annotated[str, typer.Option(help="ardupilot or px4, for qgc.")] = "ardupilot",
 ) -> None:
-    """Write a plan's tours for a ground station, a map or a spreadsheet."""
+    """Write a plan's tours or sorties for a ground station, a map or a spreadsheet."""
     from mdg_ros.analysis.export import maps, missions, tables
     from mdg_ros.analysis.export.source import Source
     from mdg_ros.planning.plan import Plan
@@ -48,7 +51,9 @@ def command(
     plan = Plan.from_json(plan_path.read_bytes(), str(plan_path))
     options.check_out_file(out, f"tour{_SUFFIXES[format_]}", plan_path, "the plan itself")
 
-    source = Source.of(plan, str(plan_path), period, is_one_tour=format_ in ("qgc", "waypoints"))
+    source = Source.of(
+        plan, str(plan_path), period, sortie, is_one_tour=format_ in ("qgc", "waypoints")
+    )
     writers = {
         "qgc": lambda: missions.qgc(source, autopilot),
         "waypoints": lambda: missions.waypoints(source, autopilot),
@@ -59,6 +64,7 @@ def command(
     write_whole(out, writers[format_]())
     for warning in source.warnings:
         options.warn(warning)
-    periods = list(source.tours)
-    what = f"The tour of period {periods[0]}" if len(periods) == 1 else f"{len(periods)} tours"
+    tour, noun = source.tours[0], "sortie" if "sortie" in source.tours[0].about else "tour"
+    what = "The tour of period {period}" if noun == "tour" else "Sortie {sortie}, by {vehicle}"
+    what = what.format(**tour.about) if len(source.tours) == 1 else f"{len(source.tours)} {noun}s"
     typer.echo(f"{what}: {out}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mdg_ros.cli import options
+from mdg_ros.cli.sizing import size, sizing_lines
 from mdg_ros.wording import abbreviate, counted
 
 if TYPE_CHECKING:
@@ -29,6 +30,12 @@ _ADVICE = {
     "radio": "The vehicle cannot hear it all. Raise radio.rate_kbps or the time that it is out.",
     "buffer": "Sensors cannot hold their data until a tour comes. Raise sensor.buffer_kbit.",
 }
+_NEEDS_IN_ROUNDS = {"time": "for the busiest vehicle, recharging included"}
+_ADVICE_IN_ROUNDS = {
+    "sun": "The sorties can collect all that the sensors' energy pays for.",
+    "travel": "Sensors must relay, or data will be late. Raise the travel or mission.max_age_s.",
+    "time": "Sensors must relay, or data will be late. Add a vehicle, or raise mission.max_age_s.",
+}
 
 
 def command(
@@ -36,7 +43,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="For scripts, with every value.")] = False,
     overrides: options.SetOption = None,
 ) -> None:
-    """Show what was understood, who is cut off, and what limits the field."""
+    """Show what was understood, who is cut off, what limits the field, and the fleet it needs."""
     from mdg_ros.planning.diagnosis import diagnose
     from mdg_ros.planning.energy.budget import horizon
 
@@ -45,9 +52,12 @@ def command(
     # A mission with no end shows the sun of its first planning horizon.
     sun_w_m2 = scenario.sun.mean_w_m2(0, scenario.periods or horizon(scenario, 0)).tolist()
     if as_json:
-        typer.echo(json.dumps(_as_document(scenario, diagnosis, sun_w_m2)))
+        sizing = {"sizing": asdict(size(scenario, diagnosis))}
+        typer.echo(json.dumps(_as_document(scenario, diagnosis, sun_w_m2) | sizing))
         return
     for label, text in _as_lines(scenario, diagnosis, sun_w_m2):
+        typer.echo(f"{label:<10}{text}")
+    for label, text in sizing_lines(scenario, diagnosis, size(scenario, diagnosis)):
         typer.echo(f"{label:<10}{text}")
 
 
@@ -61,7 +71,9 @@ def _as_document(scenario: Scenario, diagnosis: Diagnosis, sun_w_m2: list[float]
         ],
         "irradiance_w_m2": sun_w_m2,
         "periods": scenario.periods,
-        **scenario.settings.model_dump(include={"depot", "origin", "obstacles", "boundary"}),
+        **scenario.settings.model_dump(
+            include={"depot", "fleet", "origin", "obstacles", "boundary"}
+        ),
         "cut_off": diagnosis.cut_off,
         "critical_relays": diagnosis.critical_relays,
         "limit": diagnosis.limit,
@@ -86,6 +98,12 @@ def _as_lines(
     origin = scenario.origin
     on_globe = f"; (0, 0) is at {origin.lat:.6f}, {origin.lon:.6f}" if origin else ""
     yield "Depot", f"({scenario.depot[0]:.1f}, {scenario.depot[1]:.1f}){on_globe}"
+    for name, own in scenario.vehicles.items() if settings.fleet else ():
+        vehicle = own.settings.vehicle
+        how = f"{vehicle.speed_mps:g} m/s" + f" at {vehicle.altitude_m:g} m" * bool(
+            vehicle.altitude_m
+        )
+        yield "Fleet", f"{name}, from ({own.depot[0]:.1f}, {own.depot[1]:.1f}), {how}"
     if scenario.obstacles or scenario.boundary:
         fence = scenario.boundary and f"a boundary round {scenario.boundary.area / 1e4:,.2f} ha"
         yield "Ground", f"{counted(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
@@ -106,5 +124,10 @@ def _as_lines(
         yield "Relay", f"others depend on {abbreviate(rest)}"
     for name, demand in diagnosis.demands.items():
         needed, available = (f"{v:,.0f} {demand.unit}" for v in (demand.needed, demand.available))
-        yield name.capitalize(), f"about {needed} {_NEEDS[name]}, of {available} a tour"
-    yield "Limit", f"{diagnosis.limit}. {_ADVICE[diagnosis.limit]}"
+        need = (_NEEDS | _NEEDS_IN_ROUNDS if settings.in_rounds else _NEEDS)[name]
+        yield (
+            name.capitalize(),
+            f"about {needed} {need}, of {available} a {'round' if settings.in_rounds else 'tour'}",
+        )
+    advice = _ADVICE | _ADVICE_IN_ROUNDS if settings.in_rounds else _ADVICE
+    yield "Limit", f"{diagnosis.limit}. {advice[diagnosis.limit]}"

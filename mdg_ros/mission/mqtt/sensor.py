@@ -135,7 +135,9 @@ class MqttSensor(SensorLink):
             else:
                 key = (b.sensor_id, b.boot_id, b.seq)
                 batches.append(Batch(*key, b.sensed_at_s, 8 * len(b.payload), b.payload))
-        self.send(Upload(self.now_s, self.id, tuple(batches), data.waiting_bits / 1000, self._polled_by))
+        self.send(
+            Upload(self.now_s, self.id, tuple(batches), data.waiting_bits / 1000, self._polled_by)
+        )
 
     def _hear_state(self, state: protocol.State) -> None:
         self._estimate()

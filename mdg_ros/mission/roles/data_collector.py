@@ -108,14 +108,21 @@ class HandoverSender(Role):
         if rows:
             numbers, batches, collected_at_s = zip(*rows, strict=True)
             self._sent_row = numbers[-1]
-            self.send(Handover(self.now_s, self.port.vehicle, numbers[-1], batches, np.array(collected_at_s)))
+            self.send(
+                Handover(
+                    self.now_s, self.port.vehicle, numbers[-1], batches, np.array(collected_at_s)
+                )
+            )
 
     def note(self, _: Sequence[Batch]) -> None:
         if self.wake_s == math.inf:
             self.wake()
 
     def _on_receipt(self, receipt: HandoverReceipt) -> None:
-        if receipt.vehicle == self.port.vehicle and self._handed_row < receipt.last_row <= self._sent_row:
+        if (
+            receipt.vehicle == self.port.vehicle
+            and self._handed_row < receipt.last_row <= self._sent_row
+        ):
             self._handed_row = receipt.last_row
             self.save("handed_row", receipt.last_row)
             self.wake()

@@ -241,9 +241,11 @@ class MobileSink(Role):
             return
 
         leg, rest_s = self._vehicle.progress.leg, self._path.at_s[-1] - self._path.at_s[0]
-        if self._vehicle.progress.activity != RETURNING:
-            if self.readiness.must_turn_home(pose, self._left_s + rest_s - pose.time_s):
-                self._vehicle.go_home("its battery was running low")
+        rest_s += self._left_s - pose.time_s
+        if self._vehicle.progress.activity != RETURNING and self.readiness.must_turn_home(
+            pose, rest_s
+        ):
+            self._vehicle.go_home("its battery was running low")
         self._vehicle.update(pose, self._wants_to_linger())
         progress = self._vehicle.progress
         self._publish_state(pose, "idle" if progress.activity == DONE else progress.activity)
@@ -276,9 +278,10 @@ class MobileSink(Role):
             self.send(Poll(pose.time_s, pose.x_m, pose.y_m, before_s, names, airtime_s, self._name))
 
     def _on_upload(self, upload: Upload) -> None:
-        if self._polls and upload.vehicle == self._name and upload.sensor_id in self._index:
-            self._polls.reported(self._index[upload.sensor_id], upload.waiting_kbit)
-            self._takings.uploaded(upload)
+        path, sensor = self._path, self._index.get(upload.sensor_id)
+        if path and self._polls and upload.vehicle == self._name and sensor is not None:
+            self._polls.reported(sensor, upload.waiting_kbit)
+            self._takings.uploaded(upload, self.readiness.collects_before_s(path, upload.time_s))
 
     def _on_receipt(self, receipt: Receipt) -> None:
         if self._path is not None:
@@ -343,9 +346,13 @@ class MobileSink(Role):
     def _publish_state(self, pose: Odometry, activity: str) -> None:
         every_s = self._field.period_s / 12 if activity == "idle" else _STATE_EVERY_S
         every_s = min(every_s, self._field.period_s / 12)
-        if (activity, self._grounded) != self._published[:2] or pose.time_s >= self._published[2] + every_s:
+        if (activity, self._grounded) != self._published[:2] or pose.time_s >= self._published[
+            2
+        ] + every_s:
             self._published, path = (activity, self._grounded, pose.time_s), self._path
-            period, tour_id = (self.readiness.period_before(path), self._tour_id(path)) if path else (-1, -1)
+            period, tour_id = (
+                (self.readiness.period_before(path), self._tour_id(path)) if path else (-1, -1)
+            )
             where = (pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad, self._travel_m)
             fitness = (self._name, self._grounded, self.readiness.endurance_s)
             self.send(VehicleState(pose.time_s, period, activity, *where, tour_id, *fitness))

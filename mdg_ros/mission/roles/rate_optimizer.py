@@ -79,7 +79,9 @@ class RateOptimizer(Role):
             return
         self._period, self._deadline_s = tour.period, self.now_s + self._most_s
         windows = [*tour.passes, *tour.stops]
-        self._problem = self._planner.rate_problem(tour.period, budgets.budget_j, windows, tour.span_s)
+        self._problem = self._planner.rate_problem(
+            tour.period, budgets.budget_j, windows, tour.span_s
+        )
         self._missed.clear()
         self._guarded(self.first_call)
 

@@ -83,7 +83,9 @@ class TrajectoryPlanner(Role):
             rounds.resume(from_plain(type(rounds.plan), kept))
         # A restarted process has yet to receive the latched rates and reports.
         self._next_review_s = self._review_after_s()
-        self._leaves_s = self.now_s + reply_timeout_s(self._scenario) / 2 if self.now_s else math.inf
+        self._leaves_s = (
+            self.now_s + reply_timeout_s(self._scenario) / 2 if self.now_s else math.inf
+        )
         self._carry_on(dispatch=False)
 
     def wake(self) -> None:
@@ -138,7 +140,9 @@ class TrajectoryPlanner(Role):
         self._boundary = period + 1
         self._dispatcher.observe(period, kbit)
         if not self._rate_plans and self.now_s > self._started_s + self._review_s:
-            self.notify("no_plan", f"No tour leaves after period {period - 1}: it has no plan.", ERROR)
+            self.notify(
+                "no_plan", f"No tour leaves after period {period - 1}: it has no plan.", ERROR
+            )
 
     def _plan(self, budgets: Budgets) -> None:
         offer = self._planner.offer(budgets.period, budgets.budget_j, budgets.relative_energy)
@@ -158,7 +162,7 @@ class TrajectoryPlanner(Role):
         self.publish_durable(message, budgets.period)
 
     def _review(self) -> None:
-        """Stop counting on vehicles that are lost or grounded, and count on them again once back."""
+        """Plan without the vehicles that are lost or grounded, until they are back."""
         now_s, dispatcher, watch = self.now_s, self._dispatcher, self._watch
         for outing in dispatcher.give_up(now_s, watch.silent(now_s)):
             text = f"{tour_name(outing.tour_id, outing.sortie.vehicle)} was never reported."
@@ -169,7 +173,7 @@ class TrajectoryPlanner(Role):
         problems = dispatcher.problems()
         if self._planner.rounds:
             problems |= {
-                f"{name or 'vehicle'}_out_of_service": f"{name or 'The vehicle'} is out of service: {why}."
+                f"out_of_service/{name}": f"{name or 'The vehicle'} is out of service: {why}."
                 for name, why in absent.items()
             }
         for kind in sorted(problems.keys() ^ self._problems.keys()):
@@ -222,7 +226,10 @@ class TrajectoryPlanner(Role):
         age = duration(self._scenario.settings.mission.max_age_s or 0.0)
         if new := sorted(late - self._told_late):
             names = abbreviate([self._scenario.ids[i] for i in new])
-            self.notify("late", f"Data will wait longer than {age} at {len(late):,} sensors, newly at {names}.")
+            self.notify(
+                "late",
+                f"Data will wait longer than {age} at {len(late):,} sensors, newly at {names}.",
+            )
         elif self._told_late and not late:
             self.notify("late", "No sensor is late any more.", INFO)
         self._told_late = self._told_late | late if late else set()
@@ -233,7 +240,9 @@ class TrajectoryPlanner(Role):
         )
         is_done = self._dispatcher.is_done(self.now_s, line_up)
         schedule = Schedule(self.now_s, sorties, np.array(sorted(late), np.int64), is_done)
-        if not self._schedule or to_plain(replace(self._schedule, time_s=self.now_s)) != to_plain(schedule):
+        if not self._schedule or to_plain(replace(self._schedule, time_s=self.now_s)) != to_plain(
+            schedule
+        ):
             self._schedule = schedule
             self.send(schedule)
 
@@ -248,16 +257,22 @@ class TrajectoryPlanner(Role):
                 self.save("round", to_plain(self._planner.rounds.plan))
 
     def _take_over(
-        self, sent: list[Itinerary], boundary: int, travelled_m: float, unreported: list[list[float]]
+        self,
+        sent: list[Itinerary],
+        boundary: int,
+        travelled_m: float,
+        unreported: list[list[float]],
     ) -> None:
         """From the checkpoint of release 0.1, which had one vehicle."""
         books, field = self._dispatcher.books, self._planner.timetable.field(0)
         self._boundary, books.next_period, books.travelled_m = boundary, boundary - 1, travelled_m
         books.next_tour_id = 1 + max((itinerary.tour_id for itinerary in sent), default=-1)
         books.out = tuple(
-            Outing(i.tour_id, timed(field, "", i.route, ()), i.time_s, i.time_s + 2 * self._period_s)
+            Outing(
+                i.tour_id, timed(field, "", i.route, ()), i.time_s, i.time_s + 2 * self._period_s
+            )
             for i in sent
-            if i.tour_id in dict(unreported)
+            if i.tour_id in [tour_id for tour_id, _ in unreported]
         )
 
 

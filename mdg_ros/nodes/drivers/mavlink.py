@@ -16,7 +16,10 @@ def make(runner: NodeRunner) -> MavlinkVehicle:
     if context.kind.is_real:
         link = Link(Connection(context.values["mavlink_url"]), context.values["mavlink_system"])
     else:  # the stand-in's mission starts unattended, so it must never reach a real vehicle
-        link = Link(Connection(f"udpin:{stand_in.address(context.folder.path, runner.port.vehicle)}"), stand_in.SYSTEM)
+        link = Link(
+            Connection(f"udpin:{stand_in.address(context.folder.path, runner.port.vehicle)}"),
+            stand_in.SYSTEM,
+        )
     may_arm = context.values["arm"]
     vehicle = MavlinkVehicle(runner.port, runner.scenario, link, may_arm, runner.time_scale)
     add_trigger(runner, "hand_back", vehicle.hand_back)

@@ -36,7 +36,7 @@ _OVERWORK_FIRST = 1e4  # among rounds to keep, a second's overwork outweighs thi
 
 @compiled
 def anneal(
-    drafts: tuple[Draft, Draft, Draft],
+    drafts: tuple[Draft, ...],
     near: Ints,
     steps: int,
     heat_m: float,
@@ -137,7 +137,9 @@ def _ruin(draft: Draft, near: Ints, ruined: Ints, rng: np.random.Generator) -> N
             if length >= 2 * _LONGEST_STRING:
                 break
             site, length = nodes[site]["before"], length + 1
-        while site < count and (length > 0 or (length > -_LONGEST_STRING and _is_slack(draft, site))):
+        while site < count and (
+            length > 0 or (length > -_LONGEST_STRING and _is_slack(draft, site))
+        ):
             following = nodes[site]["after"]
             unlink(draft, site)
             site, length = following, length - 1
@@ -201,7 +203,10 @@ def _insert(draft: Draft, site: int, near: Ints, prices: Floats, rng: np.random.
             index = nodes[node]["sortie"]
             if index == UNPLACED or sorties[index]["visits"] == 0 or choice == blink:
                 continue
-            before, vehicle = nodes[node]["before"] if choice % 2 else node, sorties[index]["vehicle"]
+            before, vehicle = (
+                nodes[node]["before"] if choice % 2 else node,
+                sorties[index]["vehicle"],
+            )
         disk, after = draft.disks[vehicle, site], nodes[before]["after"]
         a, b, centre = nodes[before]["point"], nodes[after]["point"], disk["centre"]
         at_least_m = norm(a - centre) + norm(b - centre) - norm(a - b) - 2 * disk["radius_m"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -52,17 +52,21 @@ class RoundFitter:
     rng: np.random.Generator
     seconds: float | None = None
 
-    def fullest(self, heard: Bools, kbps: Floats, last: Round) -> Fit:
-        """A quick round with as much of the data as fits. If none fits, the one with the least."""
+    def quick(self, heard: Bools, kbps: Floats, last: Round, airtime_share: float = 1.0) -> Fit:
+        """With all the data, unless its airtime would be over this share of the fleet's time."""
         blank = Fit(heard, kbps, 1.0, Round(), _trips_of(last), np.ones(len(kbps)), 0.0, 0.0)
         airtime_s = self._kbit(blank).sum() / self.timetable.field(0).costs.radio_kbps
-        most = min(len(self.fleet) * self.timetable.room_s(self.timetable.aim_s) / airtime_s, 1.0)
-        high = self._fitted(replace(blank, share=most), _QUICK)
+        most_s = airtime_share * len(self.fleet) * self.timetable.room_s(self.timetable.aim_s)
+        return self._fitted(replace(blank, share=min(most_s / airtime_s, 1.0)), _QUICK)
+
+    def fullest(self, heard: Bools, kbps: Floats, last: Round) -> Fit:
+        """A quick round with as much of the data as fits. If none fits, the one with the least."""
+        high = self.quick(heard, kbps, last)
         if high.fits:
             return high
         if high.load < 1.15 and (closer := self.polished(high, last)).fits:
             return closer
-        low = self._fitted(replace(high, share=most * _LEAST_SHARE), _QUICK)
+        low = self._fitted(replace(high, share=high.share * _LEAST_SHARE), _QUICK)
         for _ in range(3 if low.fits else 0):
             middle = self._fitted(replace(low, share=(low.share + high.share) / 2), _QUICK)
             low, high = (middle, high) if middle.fits else (low, middle)
@@ -152,7 +156,8 @@ class RoundFitter:
         return replace(
             fit,
             round=round_,
-            time_load=max(busy_s.values(), default=0.0) / self.timetable.room_s(min(interval_s, 1e9)),
+            time_load=max(busy_s.values(), default=0.0)
+            / self.timetable.room_s(min(interval_s, 1e9)),
             travel_load=self.rota.rehearse(round_, self.now).travel_share,
         )
 
@@ -165,7 +170,7 @@ class RoundFitter:
         return loaded(self.fleet[trip.vehicle], trip.vehicle, trip.route, trip.sensors, kbit)
 
     def _busy_s(self, sorties: Sequence[Sortie]) -> dict[str, float]:
-        busy_s: dict[str, float] = Counter()
+        busy_s: dict[str, float] = defaultdict(float)
         for sortie in sorties:
             busy_s[sortie.vehicle] += self.rota.busy_s(sortie)
         return busy_s

@@ -18,7 +18,8 @@ class PaperFlights:
 
     def fly(self, until_s: float) -> list[tuple[Outing, Load]]:
         """Returns the sorties that leave by then."""
-        dispatcher, flown = self._dispatcher, []
+        dispatcher = self._dispatcher
+        flown: list[tuple[Outing, Load]] = []
         while True:
             line_up = dispatcher.line_up(self._now_s)
             leaves_s = line_up[0].leaves_s if line_up else math.inf
@@ -26,7 +27,10 @@ class PaperFlights:
             if (next_s := min(leaves_s, back_s)) > until_s or next_s == math.inf:
                 self._now_s = until_s
                 return flown
-            self._now_s, since_s = max(self._now_s, next_s), dispatcher.books.holdings.since_s.copy()
+            self._now_s, since_s = (
+                max(self._now_s, next_s),
+                dispatcher.books.holdings.since_s.copy(),
+            )
             if back_s <= leaves_s:
                 self._land(*self._out.pop(0))
             elif sent := dispatcher.send_off(line_up[0], self._now_s):

@@ -1,4 +1,4 @@
-"""Chooses a round. In order: hear every sensor, keep to the age, the highest rates, least travel."""
+"""Chooses a round. In order: hear every sensor, keep the age, the highest rates, least travel."""
 
 from __future__ import annotations
 
@@ -55,7 +55,9 @@ class RoundPlanner:
 
     def plan(self, last: RoundPlan, budget_j: Floats, fleet: Fleet, now: Situation) -> RoundPlan:
         field, aim_s = self._field, self._timetable.aim_s
-        limits_s = np.array([fleet[v].tour_limit_s if v in fleet else 0 for v in now.ready_s], float)
+        limits_s = np.array(
+            [fleet[v].tour_limit_s if v in fleet else 0 for v in now.ready_s], float
+        )
         plan = replace(last, budget_j=budget_j, limits_s=limits_s)
         grown_kbps = field.direct_kbps(budget_j) - field.direct_kbps(last.sized_j)
         is_outgrown = grown_kbps.clip(0).sum() > 0.01 * field.direct_kbps(last.sized_j).sum()
@@ -85,7 +87,9 @@ class RoundPlanner:
     def _search(self, plan: RoundPlan, sized_j: Floats, fleet: Fleet, now: Situation) -> RoundPlan:
         rng = np.random.default_rng(self._seed)
         seconds = self._seconds if not plan.round.sorties else None
-        fitter = RoundFitter(self._timetable, self._rota, fleet, now, self._buffer_kbit, rng, seconds)
+        fitter = RoundFitter(
+            self._timetable, self._rota, fleet, now, self._buffer_kbit, rng, seconds
+        )
         powered = self._field.power_w(sized_j) > 0
         everyone = within_reach(fleet) & powered
         if not everyone.any():
@@ -93,7 +97,9 @@ class RoundPlanner:
         tried = [fitter.fullest(everyone, self._uploads_kbps(everyone, sized_j), plan.round)]
         best = tried[0] if tried[0].fits else None
         for heard in self._with_relays(tried, fleet, sized_j):
-            tried.append(fit := fitter.fullest(heard, self._uploads_kbps(heard, sized_j), plan.round))
+            tried.append(
+                fit := fitter.fullest(heard, self._uploads_kbps(heard, sized_j), plan.round)
+            )
             if fit.fits and best and self._utility(fit, sized_j) <= self._utility(best, sized_j):
                 break
             best = fit if fit.fits else best
@@ -153,11 +159,16 @@ class RoundPlanner:
         from mdg_ros.planning.rates.central import optimal_kbps
 
         round_ = replace(fit.round, span_s=self._timetable.aim_s)
-        field, windows = self._timetable.field(0, round_.span_s), round_.windows(self._timetable.fleet)
+        field, windows = (
+            self._timetable.field(0, round_.span_s),
+            round_.windows(self._timetable.fleet),
+        )
         return float(np.log(optimal_kbps(RateProblem(field, budget_j, windows)) + 1e-9).sum())
 
     def _paced(self, plan: RoundPlan, now: Situation) -> RoundPlan:
-        return replace(plan, round=self._rota.paced(plan.round, plan.shortest_s, now), paced_s=now.now_s)
+        return replace(
+            plan, round=self._rota.paced(plan.round, plan.shortest_s, now), paced_s=now.now_s
+        )
 
     @staticmethod
     def _without_buffers(field: FieldModel) -> FieldModel:

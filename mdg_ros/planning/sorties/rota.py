@@ -54,7 +54,9 @@ class Rota:
         end_s, period_s = self._timetable.end_s, self._mission.period_s
         if self._mission.max_age_s is None:
             ended_s = math.floor(float(since_s.min()) / period_s) * period_s + interval_s
-            return Job(sortie, math.inf, min(math.ceil(ended_s / period_s - 1e-9) * period_s, end_s))
+            return Job(
+                sortie, math.inf, min(math.ceil(ended_s / period_s - 1e-9) * period_s, end_s)
+            )
         last_s = since_s - sortie.visit_s / self._sure(sortie)
         return Job(sortie, float(last_s.min()) + interval_s, end_s)
 

@@ -58,7 +58,9 @@ class RoundDispatcher(Dispatcher):
     def windows(self) -> list[Window]:
         """Sensors that only an absent vehicle can reach go on sensing, for when it is back."""
         field, round_ = self._timetable.field(0), self.plan.round
-        served = field.radio.connected(within_reach(self.fleet), field.power_w(self.plan.budget_j) > 0)
+        served = field.radio.connected(
+            within_reach(self.fleet), field.power_w(self.plan.budget_j) > 0
+        )
         waiting = np.flatnonzero(within_reach(self._timetable.fleet) & ~served)
         later = [Window(0.0, 0.0, field.period_s, waiting, is_stop=True)] if len(waiting) else []
         return round_.windows(self._timetable.fleet) + later
@@ -161,7 +163,11 @@ class RoundDispatcher(Dispatcher):
         powered = field.power_w(self.plan.budget_j) > 0
         reached = field.radio.connected(within_reach(self.fleet), powered)
         served = field.radio.connected(round_.visited(self._count), powered)
-        who = "every vehicle that is in service" if self.fleet != self._timetable.fleet else "every vehicle"
+        who = (
+            "every vehicle that is in service"
+            if self.fleet != self._timetable.fleet
+            else "every vehicle"
+        )
         lists = {
             "out_of_reach": (f"Beyond the reach of {who}, with no relay", powered & ~reached),
             "out_of_travel": ("Left out, for want of travel", reached & ~served),
@@ -235,6 +241,10 @@ def _peak_budget_j(scenario: Scenario) -> Floats:
     """The highest budgets that the first forecast leads one to expect."""
     sensor, count = scenario.hardware, min(horizon(scenario, 0), 1000)
     harvest_j = make_forecast(scenario).predict(0, count)
-    levels = {"capacity_j": sensor.battery_j, "end_j": sensor.neutral_j, "floor_j": sensor.reserve_j}
+    levels = {
+        "capacity_j": sensor.battery_j,
+        "end_j": sensor.neutral_j,
+        "floor_j": sensor.reserve_j,
+    }
     ahead_j = steadiest_budgets(harvest_j, sensor.initial_j, **levels).max(axis=0)
     return np.maximum(ahead_j, period_budget(scenario, sensor.initial_j, harvest_j).budget_j)

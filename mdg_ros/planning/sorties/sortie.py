@@ -68,7 +68,9 @@ class Round:
             stops = Window(0.0, 0.0, sortie.wait_s, np.arange(len(sensors)), is_stop=True)
             own = [*segments(field.among(sensors), sortie.route), stops]
             total_s = sum(window.seconds for window in own)
-            usable = total_s / float(padded_s(field, np.full(len(sensors), total_s / len(sensors))).sum())
+            usable = total_s / float(
+                padded_s(field, np.full(len(sensors), total_s / len(sensors))).sum()
+            )
             share = usable * field.period_s / self.span_s
             for w in own:
                 ends_m = (offset_m + w.from_m, offset_m + w.to_m)
@@ -151,6 +153,7 @@ def within_limit(
         return sortie, contacts
     share = max(1 - over_s / sortie.wait_s, 1e-3)
     contacts = tuple(
-        replace(c, wait_s=c.wait_s * share, kbit=c.kbit * share) if c.wait_s else c for c in contacts
+        replace(c, wait_s=c.wait_s * share, kbit=c.kbit * share) if c.wait_s else c
+        for c in contacts
     )
     return timed(field, sortie.vehicle, sortie.route, contacts), contacts

@@ -28,7 +28,9 @@ _PX4_MANUAL = 1 << 16
 
 def address(run_folder: Path, vehicle: str = "") -> str:
     """A loopback address derived from the run folder, to avoid other runs and port 14550."""
-    return f"127.0.0.1:{20_000 + zlib.crc32(bytes(run_folder.resolve()) + vehicle.encode()) % 10_000}"
+    return (
+        f"127.0.0.1:{20_000 + zlib.crc32(bytes(run_folder.resolve()) + vehicle.encode()) % 10_000}"
+    )
 
 
 class StandIn(Role):

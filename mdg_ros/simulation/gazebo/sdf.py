@@ -7,13 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 import shapely
+import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mdg_ros.errors import InputError
+from mdg_ros.files import config_folder
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, ros_name
 
 VEHICLE_RADIUS_M = 0.36
 """Either model fits in this circle."""
@@ -30,10 +32,15 @@ def world_sdf(
     start: Odometry | None = None,
     real_time_factor: float = 1.0,
 ) -> str:
-    """With the quadcopter if the scenario has an altitude, and otherwise with the rover."""
-    vehicle, (x_m, y_m) = scenario.settings.vehicle, scenario.depot.tolist()
+    """Each vehicle is the quadcopter if it has an altitude, and otherwise the rover."""
+    models, depots = [], [own.depot.tolist() for own in scenario.vehicles.values()]
+    for (name, own), (x_m, y_m) in zip(scenario.vehicles.items(), depots, strict=True):
+        model = "quadcopter" if own.settings.vehicle.altitude_m else "rover"
+        suffix = f"_{ros_name(name)}" if name and not classic else ""
+        topics, pose = f"/mdg/{ros_name(name)}".rstrip("/"), Odometry(0.0, x_m, y_m, 0.0, 0.0)
+        models.append((model, model + suffix, topics, start or pose, own.settings.vehicle))
     corners = shapely.get_coordinates(list(scenario.obstacles))
-    everything = np.vstack([scenario.xy, scenario.depot, corners])
+    everything = np.vstack([scenario.xy, depots, corners])
     low, high = everything.min(axis=0), everything.max(axis=0)
     templates = Environment(
         loader=PackageLoader(__package__),
@@ -44,20 +51,42 @@ def world_sdf(
     )
     return templates.get_template("world.sdf.j2").render(
         classic=classic,
-        model="quadcopter" if vehicle.altitude_m else "rover",
-        start=start or Odometry(0.0, x_m, y_m, 0.0, 0.0),
-        vehicle=vehicle,
+        models=models,
         step_s=PHYSICS_STEP_S,
         real_time_factor=real_time_factor,
         middle=(low + high) / 2,
         size=high - low + 2 * (_BORDER_M + scenario.settings.radio.range_m),
-        depot=(x_m, y_m),
+        depots=depots,
         sensors=scenario.xy.tolist(),
         walls=[wall for obstacle in scenario.obstacles for wall in _walls(obstacle)],
         wall_m=_WALL_M,
         # Routes go round obstacles, never over them.
-        wall_height_m=vehicle.altitude_m + _HEADROOM_M,
+        wall_height_m=max(vehicle.altitude_m for *_, vehicle in models) + _HEADROOM_M,
+        headroom_m=_HEADROOM_M,
     )
+
+
+def bridge_yaml(scenario: Scenario) -> str:
+    """config/gazebo/bridge.yaml, with each vehicle's topics under its name."""
+    entries = yaml.safe_load((config_folder() / "gazebo" / "bridge.yaml").read_text())
+    found = [entry for entry in entries if entry["ros_topic_name"].startswith("/")]
+    for entry in (entry for entry in entries if entry not in found[:1]):
+        for name in scenario.vehicles:
+            topic = f"{ros_name(name)}/{entry['ros_topic_name']}".lstrip("/")
+            found.append(entry | {"ros_topic_name": topic, "gz_topic_name": f"/mdg/{topic}"})
+    return yaml.safe_dump(found)
+
+
+def check_one_world(scenario: Scenario, is_here: bool) -> None:
+    """In Harmonic a fleet shares one world, so its vehicles cannot stand in one place."""
+    check_clearance(scenario, is_here)
+    others = (m for m in scenario.settings.fleet or () if m.name != scenario.vehicle_name)
+    for other in others:
+        if other.depot is None or math.dist(other.depot, scenario.depot) < 2 * _MIN_CLEARANCE_M:  # type: ignore[arg-type]
+            raise InputError(
+                f"fleet: in Gazebo, {other.name} needs a depot of its own, at least "
+                f"{2 * _MIN_CLEARANCE_M:g} m from the others"
+            )
 
 
 def check_clearance(scenario: Scenario, is_here: bool) -> None:

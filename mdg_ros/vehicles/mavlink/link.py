@@ -202,6 +202,7 @@ class Link:
             (mav.MAVLINK_MSG_ID_HEARTBEAT, 2),
             (mav.MAVLINK_MSG_ID_MISSION_CURRENT, 2),
             (mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, 4),
+            (mav.MAVLINK_MSG_ID_SYS_STATUS, 10),
         ):
             interval_us = round(times * self.position_every_s * 1e6)
             self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, interval_us)

@@ -9,8 +9,8 @@ from mdg_ros.planning.rates.central import optimal_kbps
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.best import annealer
 from mdg_ros.planning.tours.best.instance import PeriodInstance, SearchGeometry
-from mdg_ros.planning.tours.stops import place_stops
 from mdg_ros.planning.tours.contacts import Window
+from mdg_ros.planning.tours.stops import place_stops
 
 
 def best(field, budget_j, bound_m, seed=0):

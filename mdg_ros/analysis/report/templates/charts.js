@@ -80,8 +80,9 @@ const CHARTS = [
   { title: "Data age", unit: () => `${ageUnit} from sensing to collection`, lines: () => [
     { name: "Mean", values: scaled(series.mean_age_s, ageFactor), colour: "drive", style: "area" },
     { name: "Oldest", values: scaled(series.oldest_age_s, ageFactor), colour: "drive" },
+    ...(data.max_age_s ? [{ name: "Allowed", values: series.mean_age_s.map(() => data.max_age_s * ageFactor), colour: "sun" }] : []),
   ] },
-  { title: "Tours", unit: () => "m, by the period that they collect", lines: () => [
+  { title: "Tours", unit: () => `m, by the period ${data.in_rounds ? "in which they leave" : "that they collect"}`, lines: () => [
     { name: "Driven", values: series.driven_m, colour: "drive", style: "area" },
     { name: "Planned", values: series.planned_m, colour: "ink", style: "dashed" },
   ] },
@@ -97,8 +98,7 @@ function multiples(step, low, high) {
 }
 
 // An axis is its two ends, its ticks, their labels, and the `warp` that makes it straight.
-function timeAxis(widthPx) {
-  const [low, high] = shownRows().map(edgeS);
+function timeAxis(widthPx, [low, high] = shownRows().map(edgeS)) {
   const leastS = ((high - low) * 52) / widthPx;
   const steps = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
   const stepS = steps.find((step) => step >= leastS) ?? 86400 * roundStep(Math.max(leastS / 86400, 1));

@@ -2,11 +2,13 @@
 
 const canvas = $("map");
 const pen = canvas.getContext("2d");
-const layers = { planned: true, driven: true, stops: true, ranges: true, flows: true };
+const layers = { planned: true, round: data.in_rounds, driven: true, stops: true, ranges: true, flows: true };
 const BATTERY = [[204, 61, 51], [240, 164, 44], [142, 200, 128], [26, 150, 140], [24, 84, 130]];
+const AGE = [[26, 150, 140], [142, 200, 128], [236, 208, 90], [240, 164, 44]];
+const oldestS = data.max_age_s ?? Math.max(largest(data.sensors.oldest_s), 1);
 const outline = [
-  ...data.xy, data.depot, ...data.boundary.flat(), ...data.periods.flatMap((period) => period.route),
-  ...data.track.x_m.map((x, i) => [x, data.track.y_m[i]]),
+  ...data.xy, ...data.boundary.flat(), ...data.sorties.flatMap((sortie) => sortie.route),
+  ...data.vehicles.flatMap(({ depot, track }) => [depot, ...track.x_m.map((x, i) => [x, track.y_m[i]])]),
 ];
 const [west, south] = [0, 1].map((axis) => smallest(outline.map((point) => point[axis])));
 const [east, north] = [0, 1].map((axis) => largest(outline.map((point) => point[axis])));
@@ -26,9 +28,9 @@ const toMetres = ([x, y]) => [
 const isInView = (xy) => toPx(xy).every((px, axis) => px > -100 && px < [camera.width, camera.height][axis] + 100);
 const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
-function batteryColour(charge) {
-  const at = clamp(charge, 0, 0.9999) * (BATTERY.length - 1);
-  const [low, high] = BATTERY.slice(Math.floor(at));
+function shade(scale, share) {
+  const at = clamp(share, 0, 0.9999) * (scale.length - 1);
+  const [low, high] = scale.slice(Math.floor(at));
   return `rgb(${low.map((part, i) => Math.round(part + (high[i] - part) * (at % 1)))})`;
 }
 
@@ -101,26 +103,53 @@ function drawFlows(flows, dotPx) {
   }
 }
 
-function drivenSoFar(tour, vehicle) {
-  const track = data.track;
+function drivenSoFar(sortie, pose) {
+  const { track } = data.vehicles[sortie.vehicle];
   const points = [];
-  const first = Math.max(indexAt(track.time_s, (tour + 1) * data.period_s), 0);
-  for (let i = first; i <= vehicle.index; i++) {
-    if (track.tour[i] === tour) points.push([track.x_m[i], track.y_m[i]]);
+  for (let i = Math.max(indexAt(track.time_s, sortie.leaves_s - 1), 0); i <= pose.index; i++) {
+    if (track.tour[i] === sortie.id) points.push([track.x_m[i], track.y_m[i]]);
   }
-  return points.length ? [...points, vehicle.xy] : [];
+  return points.length ? [...points, pose.xy] : [];
+}
+
+// The sorties that leave within half a round of now, each route once.
+function drawRound() {
+  const nearS = 0.55 * Math.max(oldestS, data.period_s);
+  const middleS = clamp(view.timeS, (data.sorties[0]?.leaves_s ?? 0) + nearS, data.end_s - nearS);
+  const near = data.sorties.filter((sortie) => Math.abs(sortie.leaves_s - middleS) <= nearS);
+  for (const sortie of new Map(near.map((each) => [String(each.route), each])).values()) {
+    paint(() => line(sortie.route), { stroke: colourOf(sortie.vehicle), width: 1.3, alpha: 0.4 });
+  }
+}
+
+function drawSortie(sortie, pose, dotPx) {
+  const [colour, width] = [colourOf(sortie.vehicle), clamp(dotPx / 2, 1.8, 3.2)];
+  const rangePx = data.vehicles[sortie.vehicle].range_m * camera.pxPerM;
+  if (layers.ranges) {
+    paint(() => sortie.stops.forEach((stop) => disk(stop, rangePx)), { fill: colour, alpha: 0.045 });
+    paint(() => disk(pose.xy, rangePx), { fill: colour, alpha: 0.11 });
+    paint(() => disk(pose.xy, rangePx), { stroke: colour, alpha: 0.4 });
+  }
+  if (layers.driven) paint(() => line(drivenSoFar(sortie, pose)), { stroke: colour, width, alpha: 0.85 });
+  if (layers.planned) paint(() => line(sortie.route), { stroke: "ink", width: 1.2, dash: [4, 5], alpha: 0.6 });
+  for (const stop of layers.stops ? sortie.stops : []) {
+    const style = stop[2] ? { fill: "card", stroke: colour } : { fill: "bad", stroke: "bad" };
+    paint(() => symbol(stop, DIAMOND, Math.max(dotPx * 0.8, 3)), { ...style, width: width * 0.6 });
+  }
 }
 
 function drawSensors(dotPx) {
   const dead = new Set(detail(periodAt(view.timeS)).dead);
+  const ages = $("colour").value === "age" && agesAt(view.timeS);
   data.xy.forEach((xy, sensor) => {
     if (!isInView(xy)) return;
-    const levelJ = batteryAt(sensor, view.timeS);
+    const value = (ages ? ages[sensor] : batteryAt(sensor, view.timeS)) ?? null;
+    const fill = !ages ? shade(BATTERY, value / data.capacity_j[sensor]) : value > oldestS + 1 ? "bad" : shade(AGE, value / oldestS);
     // A silent sensor spends nothing, so its battery's colour would make it look the healthiest.
     if (silent.has(sensor)) paint(() => symbol(xy, TRIANGLE, dotPx + 1.5), { fill: "bad" });
     else if (dead.has(sensor)) paint(() => symbol(xy, CROSS, dotPx * 0.7), { stroke: "bad", width: 2.5 });
-    else if (!known(levelJ)) paint(() => disk(xy, dotPx - 1), { fill: "card", stroke: "faint" });
-    else paint(() => disk(xy, dotPx), { fill: batteryColour(levelJ / data.capacity_j[sensor]), stroke: dotPx > 3.5 && "card", width: dotPx / 4 });
+    else if (!known(value)) paint(() => disk(xy, dotPx - 1), { fill: "card", stroke: "faint" });
+    else paint(() => disk(xy, dotPx), { fill, stroke: dotPx > 3.5 && "card", width: dotPx / 4 });
   });
   for (const sensor of new Set([pointed, view.sensor].filter(known))) {
     const xy = data.xy[sensor];
@@ -135,28 +164,22 @@ function drawMap() {
   camera.pxPerM = camera.zoom * Math.min((camera.width - 40) / fitM[0], (camera.height - 40) / fitM[1]);
   const spacingPx = Math.sqrt((fitM[0] * fitM[1]) / data.xy.length) * camera.pxPerM;
   const dotPx = clamp(spacingPx / 6, 2, 7);
-  const rangePx = data.sink_range_m * camera.pxPerM;
-  const [vehicle, tour] = [vehicleAt(view.timeS), tourAt(view.timeS)];
-  const { route, stops } = periodOfRow(rowOf(tour)) === tour ? detail(tour) : { route: [], stops: [] };
+  const poses = fleetAt(view.timeS);
 
   pen.clearRect(0, 0, camera.width, camera.height);
   drawGround();
-  if (layers.ranges) {
-    paint(() => stops.forEach((stop) => disk(stop, rangePx)), { fill: "drive", alpha: 0.045 });
-    paint(() => disk(vehicle.xy, rangePx), { fill: "drive", alpha: 0.11 });
-    paint(() => disk(vehicle.xy, rangePx), { stroke: "drive", alpha: 0.4 });
-  }
   if (layers.flows) drawFlows(detail(periodAt(view.timeS)).flows, dotPx);
-  const width = clamp(dotPx / 2, 1.8, 3.2);
-  if (layers.driven) paint(() => line(drivenSoFar(tour, vehicle)), { stroke: "drive", width, alpha: 0.85 });
-  if (layers.planned) paint(() => line(route), { stroke: "ink", width: 1.2, dash: [4, 5], alpha: 0.6 });
-  for (const stop of layers.stops ? stops : []) {
-    const style = stop[2] ? { fill: "card", stroke: "drive" } : { fill: "bad", stroke: "bad" };
-    paint(() => symbol(stop, DIAMOND, Math.max(dotPx * 0.8, 3)), { ...style, width: width * 0.6 });
-  }
+  if (layers.round) drawRound();
+  poses.forEach((pose, vehicle) => {
+    const sortie = sortieAt(vehicle, view.timeS);
+    if (sortie && (isOut(pose) || !data.in_rounds)) drawSortie(sortie, pose, dotPx);
+  });
   drawSensors(dotPx);
-  paint(() => symbol(data.depot, HOUSE, 8), { fill: "ink", stroke: "card", width: 1.5 });
-  paint(() => symbol(vehicle.xy, ARROW, 12, vehicle.yaw), { fill: "drive", stroke: "card", width: 2 });
+  for (const { depot } of data.vehicles) paint(() => symbol(depot, HOUSE, 8), { fill: "ink", stroke: "card", width: 1.5 });
+  poses.forEach((pose, vehicle) => {
+    const fill = pose.activity === "gone" ? "faint" : colourOf(vehicle);
+    paint(() => symbol(pose.xy, ARROW, 12, pose.yaw), { fill, stroke: "card", width: 2 });
+  });
   drawTip();
 }
 
@@ -170,6 +193,7 @@ function drawTip() {
     make("h3", {}, data.ids[pointed], now.dead.includes(pointed) ? " (down)" : "", silent.has(pointed) ? " (never heard)" : ""),
     make("dl", {}, ...terms([
       ["Battery", `${figure(batteryAt(pointed, view.timeS))} of ${figure(data.capacity_j[pointed], "J")}`],
+      [data.visits ? "Data has waited" : "Longest wait", span(agesAt(view.timeS)[pointed])],
       ["Budget", figure(now.budget_j[pointed], "J")],
       ["Planned rate", figure(now.planned_kbps[pointed], "kbit/s")],
       ["Delivered rate", figure(now.delivered_kbps[pointed], "kbit/s")],
@@ -185,7 +209,7 @@ function drawTip() {
 
 function fitMap() {
   const style = getComputedStyle(canvas);
-  const names = ["grid", "solid", "faint", "soft", "ink", "card", "drive", "flow", "bad"];
+  const names = ["grid", "solid", "faint", "soft", "ink", "card", "flow", "bad", ...VEHICLE_COLOURS];
   colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
   Object.assign(camera, { width: canvas.clientWidth, height: canvas.clientHeight });
   Object.assign(canvas, { width: camera.width * devicePixelRatio, height: camera.height * devicePixelRatio });
@@ -246,7 +270,14 @@ for (const box of document.querySelectorAll("[data-layer]")) {
     drawMap();
   };
 }
-$("scale").style.background = `linear-gradient(to right, ${BATTERY.map((colour) => `rgb(${colour})`)})`;
+$("colour").onchange = () => {
+  const [scale, low, high] = $("colour").value === "age" ? [AGE, "0", span(oldestS)] : [BATTERY, "empty", "full"];
+  $("scale").style.background = `linear-gradient(to right, ${scale.map((colour) => `rgb(${colour})`)})`;
+  $("scale-low").textContent = low;
+  $("scale-high").textContent = high + (scale === AGE && data.max_age_s ? ", then red" : "");
+  drawMap();
+};
+$("colour").onchange();
 new ResizeObserver(fitMap).observe(canvas);
 matchMedia("(prefers-color-scheme: dark)").onchange = fitMap;
 watchers.push(drawMap);

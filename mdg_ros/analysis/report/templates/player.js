@@ -10,19 +10,29 @@ const DOING = {
 let playing = null;
 
 function describe() {
-  const [vehicle, period] = [vehicleAt(view.timeS), periodAt(view.timeS)];
+  const [poses, period] = [fleetAt(view.timeS), periodAt(view.timeS)];
   const row = period - data.first;
   const levels = data.ids.map((_, sensor) => batteryAt(sensor, view.timeS)).filter(known);
   const sensing = row < data.charts.count ? `Sensors sense in period ${period}.` : "Sensing is over.";
-  const isOut = vehicle.tour >= 0 && vehicle.activity !== "idle";
-  const touring = isOut ? `Tour ${vehicle.tour} ${DOING[vehicle.activity] ?? vehicle.activity}.` : "The vehicle is idle.";
+  const touring = poses.flatMap((pose, i) => {
+    const { name } = data.vehicles[i];
+    const state = pose.activity === "gone" ? "is not heard" : "is idle";
+    const tour = `${name ? ": tour" : "Tour"} ${pose.tour} ${DOING[pose.activity] ?? pose.activity}.`;
+    const label = name ? make("b", { style: `color: var(--${colourOf(i)})` }, name) : "";
+    return [make("br"), label, isOut(pose) ? tour : `${name ? "" : "The vehicle"} ${state}.`];
+  });
+  const [{ xy }, { range_m: rangeM }] = [poses[0], data.vehicles[0]];
+  const lone = [
+    ["Vehicle at", `${xy.map((m) => m.toFixed(1)).join(", ")} m`],
+    ["In its range", plural(data.xy.filter((place) => apart(place, xy) <= rangeM).length, "sensor")],
+  ];
   slider.value = view.timeS;
   slider.setAttribute("aria-valuetext", clock(view.timeS, true));
   $("clock").textContent = clock(view.timeS, true);
-  $("doing").replaceChildren(sensing, make("br"), touring);
+  $("doing").replaceChildren(sensing, ...touring);
   $("figures").replaceChildren(...terms([
-    ["Vehicle at", `${vehicle.xy.map((m) => m.toFixed(1)).join(", ")} m`],
-    ["In its range", plural(data.xy.filter((xy) => apart(xy, vehicle.xy) <= data.sink_range_m).length, "sensor")],
+    ...(poses.length === 1 ? lone : []),
+    ...(data.visits ? [["Oldest waiting data", span(largest(agesAt(view.timeS)))]] : []),
     ["Sun", figure(data.charts.sun_w_m2[row], "W/m²")],
     ["Planned fair share", figure(scaled(data.charts.planned_share, 100)[row], "%")],
     ["Lowest battery", figure(levels.length ? smallest(levels) : null, "J")],
@@ -31,11 +41,11 @@ function describe() {
 
 function play(before) {
   playing = requestAnimationFrame((now) => {
-    // While the vehicle stands at the depot there is little to see.
-    const hurry = vehicleAt(view.timeS).activity === "idle" ? 10 : 1;
+    // While no vehicle is out there is little to see.
+    const hurry = fleetAt(view.timeS).some(isOut) ? 1 : 10;
     const stepS = clamp((now - before) / 1000, 0, 0.2) * Number($("pace").value) * hurry;
-    const nextPeriodS = (periodAt(view.timeS) + 1) * data.period_s;
-    change({ timeS: Math.min(view.timeS + stepS, hurry > 1 ? nextPeriodS : Infinity, data.end_s) });
+    const nextS = data.sorties.find((sortie) => sortie.leaves_s > view.timeS)?.leaves_s ?? Infinity;
+    change({ timeS: Math.min(view.timeS + stepS, hurry > 1 ? nextS : Infinity, data.end_s) });
     if (view.timeS < data.end_s) play(now);
     else toggle();
   });
@@ -52,20 +62,21 @@ function toggle() {
   }
 }
 
-// The page opens on something worth seeing: two thirds into one of the longest tours, while
-// sensors still sense and their batteries differ most.
+// The page opens on something worth seeing: two thirds into one of the longest sorties, while
+// sensors still sense, with the most vehicles out, and when batteries differ most.
 function opening() {
-  const tours = data.charts.driven_m.slice(0, Math.max(data.charts.count - 1, 1));
-  const driven = tours.map((m, row) => (row % data.stride ? 0 : Math.round(m)));
+  const sensingEndS = (data.first + Math.max(data.charts.count, 2)) * data.period_s;
+  const drawn = data.sorties.filter((sortie) => sortie.has_left && sortie.route.length && sortie.leaves_s < sensingEndS);
+  const longM = 0.9 * largest(drawn.map((sortie) => sortie.travel_m));
+  const times = drawn.filter((sortie) => sortie.travel_m >= longM).map((s) => (s.leaves_s + 2 * s.returns_s) / 3);
   const { least, most } = data.charts.battery_j;
-  const longM = 0.9 * largest(driven);
-  const spread = driven.map((m, row) => (m >= longM ? most[row + 1] - least[row + 1] : null));
-  const tour = data.first + spread.indexOf(largest(spread));
-  const times = data.track.time_s.filter((_, i) => tour >= 0 && data.track.tour[i] === tour);
-  return times.length ? times[0] + (2 / 3) * (times.at(-1) - times[0]) : data.end_s;
+  const spread = (row) => (most[row] - least[row]) / largest(data.capacity_j) || 0;
+  const worth = times.map((timeS) => fleetAt(timeS).filter(isOut).length + spread(periodAt(timeS) - data.first));
+  return times[worth.indexOf(largest(worth))] ?? data.end_s;
 }
 
-const usualPace = roundStep(Math.max(largest(data.charts.driven_m) / data.speed_mps / 12, 1));
+const longestS = largest(data.sorties.map((sortie) => sortie.travel_m / data.vehicles[sortie.vehicle].speed_mps));
+const usualPace = roundStep(Math.max(longestS / 12, 1));
 for (const factor of [0.2, 1, 5, 25]) {
   const pace = usualPace * factor;
   $("pace").append(new Option(`${figure(pace)}×`, pace, false, factor === 1));

@@ -6,6 +6,7 @@ const data = JSON.parse($("data").textContent);
 const startS = data.first * data.period_s;
 const view = { timeS: startS, sensor: null };
 const silent = new Set(data.silent);
+const late = new Set(data.late);
 const watchers = [];
 
 function change(values) {
@@ -89,23 +90,47 @@ function batteryAt(sensor, timeS) {
   return before + (after - before) * clamp((timeS - fromS) / (spanS || 1), 0, 1);
 }
 
-function vehicleAt(timeS) {
-  const track = data.track;
+function vehicleAt(vehicle, timeS) {
+  const { track, depot } = data.vehicles[vehicle];
   const index = indexAt(track.time_s, timeS);
-  if (index < 0) return { xy: data.depot, yaw: 0, tour: -1, activity: "idle", index };
+  if (index < 0) return { xy: depot, yaw: 0, tour: -1, activity: "idle", index };
   const next = Math.min(index + 1, track.time_s.length - 1);
   const share = clamp((timeS - track.time_s[index]) / (track.time_s[next] - track.time_s[index] || 1), 0, 1);
+  const isGone = next === index && timeS > track.time_s[index] + data.period_s / 2;
   return {
     xy: [track.x_m, track.y_m].map((axis) => axis[index] + share * (axis[next] - axis[index])),
     yaw: track.yaw_rad[index],
     tour: track.tour[index],
-    activity: track.activities[track.activity[index]],
+    activity: isGone ? "gone" : track.activities[track.activity[index]],
     index,
   };
 }
 
-// The tour under way, or else the one that was last due; before any, the first.
-function tourAt(timeS) {
-  const { tour, activity } = vehicleAt(timeS);
-  return tour >= 0 && activity !== "idle" ? tour : Math.max(periodAt(timeS) - 1, data.first);
+const fleetAt = (timeS) => data.vehicles.map((_, vehicle) => vehicleAt(vehicle, timeS));
+const isOut = ({ activity }) => activity !== "idle" && activity !== "gone";
+const sortiesOf = data.vehicles.map((_, i) => data.sorties.filter((sortie) => sortie.vehicle === i));
+const departures = sortiesOf.map((sorties) => sorties.map((sortie) => sortie.leaves_s));
+const VEHICLE_COLOURS = ["drive", "second", "third", "fourth", "fifth"];
+const colourOf = (vehicle) => VEHICLE_COLOURS[vehicle % VEHICLE_COLOURS.length];
+
+// The vehicle's sortie that is under way, or else its last; before any, its first.
+const sortieAt = (vehicle, timeS) => sortiesOf[vehicle][Math.max(indexAt(departures[vehicle], timeS), 0)];
+
+// How long each sensor's oldest data has waited. Relayed data waits where it is sent.
+function agesAt(timeS) {
+  if (!data.visits) return data.sensors.oldest_s;
+  const { flows, planned_kbps: rates } = detail(Math.min(periodAt(timeS), data.first + data.charts.count - 1));
+  const sensingEndS = (data.first + data.charts.count) * data.period_s;
+  const relaying = new Set(flows.map((flow) => flow[0]));
+  const ages = data.visits.map(([atS, untilS], sensor) => {
+    const sinceS = untilS[indexAt(atS, timeS)] ?? startS;
+    return relaying.has(sensor) || sinceS >= sensingEndS || !rates[sensor] && !atS.length ? 0 : timeS - sinceS;
+  });
+  for (let changed = true; changed; ) {
+    changed = false;
+    for (const [tail, head] of flows) if (ages[head] > ages[tail]) [ages[tail], changed] = [ages[head], true];
+  }
+  return ages;
 }
+
+const span = (seconds) => (!known(seconds) ? "–" : seconds >= 5400 ? figure(seconds / 3600, "h") : figure(seconds / 60, "min"));

@@ -57,6 +57,7 @@ function addTable(id, { noun, columns, isTrouble, choose }) {
 const { sensors, stops } = data;
 const troubles = data.ids.map((_, i) => [
   silent.has(i) && "never heard",
+  late.has(i) && "late",
   !known(sensors.alive[i]) && "sent no state",
   sensors.alive[i] === 0 && "down",
   !silent.has(i) && sensors.starved[i] && `nothing for ${plural(sensors.starved[i], "period")}`,
@@ -81,6 +82,23 @@ addTable("sensors", {
     { name: "Lowest", unit: "battery, J", values: sensors.least_j, show: fixed(1) },
     { name: "Last", unit: "battery, J", values: data.final_battery_j, show: fixed(1) },
     { name: "Trouble", values: troubles },
+  ],
+});
+
+const ofSorties = (pick) => data.sorties.map(pick);
+addTable("sorties", {
+  noun: "sortie",
+  isTrouble: (row) => data.sorties[row].trouble !== "",
+  choose: (row) => jump({ timeS: clamp((data.sorties[row].leaves_s + data.sorties[row].returns_s) / 2, startS, data.end_s) }),
+  columns: [
+    { name: "Tour", values: ofSorties((s) => s.id) },
+    ...(data.vehicles[0].name ? [{ name: "Vehicle", values: ofSorties((s) => data.vehicles[s.vehicle].name) }] : []),
+    { name: "Left", values: ofSorties((s) => (s.has_left === false ? null : s.leaves_s)), show: time },
+    { name: "Back", values: ofSorties((s) => (s.has_left ? s.returns_s : null)), show: time },
+    { name: "Out", unit: "min", values: ofSorties((s) => (s.has_left ? (s.returns_s - s.leaves_s) / 60 : null)), show: fixed(1) },
+    { name: "Driven", unit: "m", values: ofSorties((s) => s.travel_m), show: counted },
+    { name: "Sensors", unit: "to visit", values: ofSorties((s) => s.sensors), show: counted },
+    { name: "Outcome", values: ofSorties((s) => s.trouble || "as planned") },
   ],
 });
 

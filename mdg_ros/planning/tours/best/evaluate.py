@@ -12,8 +12,8 @@ from mdg_ros.arrays import Floats
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.rates.problem import Flows, RateProblem
 from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance
-from mdg_ros.planning.tours.stops import place_stops
 from mdg_ros.planning.tours.contacts import Window, segments
+from mdg_ros.planning.tours.stops import place_stops
 from mdg_ros.planning.tours.tour import Tour
 
 _STRAIGHT_M = 2e-7
