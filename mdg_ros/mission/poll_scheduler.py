@@ -38,13 +38,22 @@ class PollScheduler:
         self._answered: set[int] = set()
         self._unanswered: dict[int, tuple[float, float]] = {}
         self._listened_s = 0.0
+        self._along_m = math.inf
+        self._opens_m = np.zeros(len(radio.xy))
+        for contact in reversed(plan.contacts):
+            self._opens_m[contact.sensors] = contact.from_m - 2 * radio.sink_range_m
 
-    def grant(self, xy: tuple[float, float], seconds: float, step_m: float) -> dict[int, float]:
+    def grant(
+        self, xy: tuple[float, float], seconds: float, step_m: float, along_m: float = math.inf
+    ) -> dict[int, float]:
         """Count the `seconds` that ended at `xy`. Returns the airtime to poll for now, if any.
 
         Only sensors in range at both ends of the time get any of it. Grants are gathered into
         fewer polls, but never kept past a sensor's last moment in range, `step_m` from here.
+        Given `along_m`, no sensor is polled on an earlier pass than planned: its next visit would
+        then fall due sooner.
         """
+        self._along_m = along_m
         heard = set(np.flatnonzero(self._radio.heard_at(xy, 0.0)).tolist())
         for sensor in self._granted_s.keys() - heard:  # the position jumped
             self._waiting_kbit[sensor] += self._granted_s.pop(sensor) * self._radio_kbps
@@ -103,6 +112,8 @@ class PollScheduler:
         return any(self._wanted_kbit(i) > later_kbit[i] + 1e-3 for i in self._heard)
 
     def _wanted_kbit(self, sensor: int) -> float:
+        if self._along_m < self._opens_m[sensor]:
+            return 0.0
         return min(self._waiting_kbit[sensor], self._allowed_kbit[sensor])
 
     def _urgency(self, sensor: int) -> tuple[float, int]:

@@ -66,7 +66,7 @@ def make_plan(
         battery_j = battery_j + harvest_j[t] - _spending_j(field, planned.flows)
         battery_j = np.clip(battery_j, 0.0, hardware.battery_j)
         on_period(t + 1)
-    dispatcher.observe(count, unheard)
+    dispatcher.books.holdings.observe(planner.timetable.end_s, unheard)
     flown += flights.fly(math.inf) if in_rounds else []
 
     result = score(ids, rate_kbps, ceiling_kbps(scenario, harvest_j))

@@ -54,8 +54,9 @@ class Timetable:
             self.duty = sum(map(self.has_tour, range(span))) / span
         if self.duty == 0:
             raise InputError(
-                f"mission.hours: no tour of {self.fleet[self._lead].tour_limit_s:.0f} s that "
-                "leaves at the end of a period fits into them: widen them, or set vehicle.endurance_s"
+                f"mission.hours: no tour of {self.fleet[self._lead].tour_limit_s:.0f} s "
+                "that leaves at the end of a period fits into them: widen them, or set "
+                "vehicle.endurance_s"
             )
 
     def follow_endurance(self, vehicle: str, endurance_s: float) -> None:

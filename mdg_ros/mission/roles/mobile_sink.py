@@ -268,7 +268,8 @@ class MobileSink(Role):
         waiting = self._vehicle.progress.activity == WAITING
         deaf = self._stop_fails() if waiting else not itinerary.uploads_in_passing
         step_m = 1.5 * self._field.speed_mps * seconds
-        self._poll(pose, self._polls.grant((pose.x_m, pose.y_m), 0 if deaf else seconds, step_m))
+        xy, along_m = (pose.x_m, pose.y_m), self._travel_m if self._in_rounds else math.inf
+        self._poll(pose, self._polls.grant(xy, 0 if deaf else seconds, step_m, along_m))
 
     def _poll(self, pose: Odometry, granted_s: dict[int, float]) -> None:
         if granted_s and self._path is not None:

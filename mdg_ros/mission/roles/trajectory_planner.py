@@ -31,7 +31,7 @@ from mdg_ros.planning.period import PeriodPlanner
 from mdg_ros.planning.sorties.dispatcher import Books, Load, Outing
 from mdg_ros.planning.sorties.sortie import Departure, timed
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.wording import abbreviate, duration, tour_name
+from mdg_ros.wording import abbreviate, counted, duration, tour_name
 
 _REVIEWS_PER_PERIOD = 12
 # Idle vehicles report as often. A review falls between two reports, so that none can overtake it.
@@ -138,7 +138,7 @@ class TrajectoryPlanner(Role):
         for i, state in self._barrier.present.items():
             kbit[i] = state.buffered_kbit if state.alive else 0.0
         self._boundary = period + 1
-        self._dispatcher.observe(period, kbit)
+        self._dispatcher.books.holdings.observe(period * self._period_s, kbit)
         if not self._rate_plans and self.now_s > self._started_s + self._review_s:
             self.notify(
                 "no_plan", f"No tour leaves after period {period - 1}: it has no plan.", ERROR
@@ -228,7 +228,7 @@ class TrajectoryPlanner(Role):
             names = abbreviate([self._scenario.ids[i] for i in new])
             self.notify(
                 "late",
-                f"Data will wait longer than {age} at {len(late):,} sensors, newly at {names}.",
+                f"Data will wait longer than {age} at {counted(len(late), 'sensor')}, newly at {names}.",
             )
         elif self._told_late and not late:
             self.notify("late", "No sensor is late any more.", INFO)

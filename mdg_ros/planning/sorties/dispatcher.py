@@ -73,7 +73,7 @@ class Dispatcher:
         self._scenario, self._timetable = scenario, timetable
         self._period_s, self._count = scenario.settings.mission.period_s, len(scenario.ids)
         vehicles = len(timetable.fleet)
-        self.books = Books(Holdings.empty(self._count), np.zeros(vehicles), np.zeros(vehicles, int))
+        self.books = Books(Holdings.empty(self._count, timetable.end_s), np.zeros(vehicles), np.zeros(vehicles, int))
         self.backlog_kbit = 0.0
         """What the last tour had no time for."""
         self._rated: _Rated | None = None
@@ -86,13 +86,6 @@ class Dispatcher:
             self._rated = _Rated(period, route, contacts, uploads_in_passing)
             kbps = uploads_kbit(contacts, self._count) / self._period_s
             self.books.holdings.fill_at(period * self._period_s, kbps)
-
-    def observe(self, period: int, kbit: Floats) -> None:
-        """What sensors hold as a period begins; NaN for those that have not said."""
-        holdings, end_s = self.books.holdings, self._timetable.end_s
-        if period * self._period_s >= end_s:
-            holdings.fill_at(end_s, np.zeros(self._count))
-        holdings.observe(period * self._period_s, kbit)
 
     def set_fleet(self, now_s: float, endurance_s: Mapping[str, float]) -> None:
         """These vehicles are in service, each with the endurance that it has shown, or 0."""

@@ -177,4 +177,4 @@ class RoundFitter:
 
 
 def _trips_of(round_: Round) -> list[Trip]:
-    return [Trip(s.vehicle, s.sensors[np.argsort(s.visit_s)], s.route) for s in round_.sorties]
+    return [Trip(s.vehicle, s.sensors[np.argsort(s.visit_m)], s.route) for s in round_.sorties]

@@ -34,14 +34,16 @@ class Holdings:
     """The visit that is under way, or the last one after which the base stopped retrying."""
     misses: Ints
     """Visits in a row that brought nothing."""
+    end_s: float
+    """When sensing ends."""
 
     @classmethod
-    def empty(cls, count: int) -> Holdings:
+    def empty(cls, count: int, end_s: float) -> Holdings:
         since_s, kbit, at_s, kbps, tried_s = np.zeros((5, count))
-        return cls(since_s, kbit, at_s, kbps, tried_s, np.zeros(count, np.int64))
+        return cls(since_s, kbit, at_s, kbps, tried_s, np.zeros(count, np.int64), end_s)
 
     def expected_kbit(self, time_s: float | Floats) -> Floats:
-        return self.kbit + self.kbps * np.maximum(time_s - self.at_s, 0.0)
+        return self.kbit + self.kbps * np.maximum(np.minimum(time_s, self.end_s) - self.at_s, 0.0)
 
     def observe(self, time_s: float, kbit: Floats) -> None:
         """`kbit` is NaN for a sensor that has not said."""
@@ -62,7 +64,12 @@ class Holdings:
                 self.since_s[sensor], self.misses[sensor] = until_s, 0
             if at_s >= self.at_s[sensor]:
                 self.kbit[sensor], self.at_s[sensor] = left_kbit, at_s
+            else:  # the report came after newer news, which may have been only an estimate
+                since_kbit = self.kbps[sensor] * max(min(self.at_s[sensor], self.end_s) - at_s, 0)
+                self.kbit[sensor] = min(self.kbit[sensor], left_kbit + since_kbit)
 
-    def has_data(self, end_s: float) -> Bools:
+    @property
+    def has_data(self) -> Bools:
         """Those that hold some, or will before sensing ends."""
+        end_s = self.end_s
         return (self.since_s < end_s) & ((self.kbit > 0) | (self.kbps > 0) & (self.at_s < end_s))

@@ -126,6 +126,8 @@ class Rota:
             visit_s = leaves_s + sortie.visit_s
             if flown[sortie] or not began_s:
                 span_s = max(span_s, float((visit_s - since_s[sortie]).max()))
+            # A vehicle is likely to be a little ahead of a timetable that has time to spare.
+            visit_s = leaves_s + sortie.visit_s * self._sure(sortie)
             since_s[sortie], out[sortie.vehicle] = visit_s, departure
             ready_s[sortie.vehicle] = leaves_s + self.busy_s(sortie)
             flown[sortie].append(leaves_s)

@@ -49,7 +49,7 @@ class RoundDispatcher(Dispatcher):
 
     def replan(self, now_s: float, budget_j: Floats) -> Round:
         holdings = self.books.holdings
-        since_s = np.where(holdings.has_data(math.inf), self._counted_from_s, now_s)
+        since_s = np.where(holdings.has_data, self._counted_from_s, now_s)
         ready_s = {name: max(at_s, now_s) for name, at_s in self._ready_s.items()}
         situation = Situation(now_s, since_s, ready_s, self.books.travelled_m)
         self.plan = self._planner.plan(self.plan, budget_j, self.fleet, situation)
@@ -78,7 +78,7 @@ class RoundDispatcher(Dispatcher):
         if now_s > max(end_s, self.books.flown_s) + self._timetable.patience_s:
             return []
         since_s = self._counted_from_s
-        due = holdings.has_data(end_s) & (since_s < end_s)
+        due = holdings.has_data & (since_s < end_s)
         missed = due & (holdings.misses > 0) & (holdings.tried_s <= holdings.since_s)
         apart = missed | (due & ~round_.visited(self._count))
         regular = []
@@ -100,7 +100,7 @@ class RoundDispatcher(Dispatcher):
     def _load(self, sortie: Sortie, now_s: float) -> Load:
         """All that its sensors will hold by the time that it comes."""
         field, visit_s = self._timetable.fleet[sortie.vehicle], np.zeros(self._count)
-        visit_s[sortie.sensors] = np.minimum(now_s + sortie.visit_s, self._timetable.end_s)
+        visit_s[sortie.sensors] = now_s + sortie.visit_s
         kbit = self.books.holdings.expected_kbit(visit_s) * (visit_s > 0)
         whole = loaded(field, sortie.vehicle, sortie.route, np.flatnonzero(kbit), kbit)
         return Load(*within_limit(field, *whole), np.zeros(self._count), kbit, math.inf)
@@ -155,8 +155,8 @@ class RoundDispatcher(Dispatcher):
         for sortie, leaves_s in (*line_up, *((o.sortie, o.leaves_s) for o in self.books.out)):
             first_s = np.minimum(visit_s[sortie.sensors], leaves_s + sortie.visit_s)
             visit_s[sortie.sensors] = first_s
-        waits_s = np.maximum(visit_s, now_s) - holdings.since_s
-        return np.flatnonzero(holdings.has_data(self._timetable.end_s) & (waits_s > age_s))
+        waits_s = visit_s - holdings.since_s
+        return np.flatnonzero(holdings.has_data & (waits_s > age_s))
 
     def problems(self) -> dict[str, str]:
         field, ids, round_ = self._timetable.field(0), self._scenario.ids, self.plan.round
@@ -211,7 +211,7 @@ class RoundDispatcher(Dispatcher):
         willing = {v: f for v, f in self.fleet.items() if not refusing[self._names.index(v)]}
         key = (wanted.tobytes(), *self.fleet.values(), *willing)
         if key != self._reliefs[0]:
-            kbit = self.books.holdings.expected_kbit(min(now_s, self._timetable.end_s))
+            kbit = self.books.holdings.expected_kbit(now_s)
             kbit, sorties = np.maximum(kbit, 1e-3), []
             for fleet in filter(None, (willing, self.fleet)):
                 sensors = np.flatnonzero(wanted & within_reach(fleet))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.tours.contacts import Contact, Window, segments
+from mdg_ros.planning.tours.contacts import Contact, Window, visits
 
 Fleet = Mapping[str, FieldModel]
 """By name, the field as each vehicle meets it."""
@@ -29,7 +29,8 @@ class Sortie:
     sensors: Ints
     """Those that upload to it."""
     visit_s: Floats
-    """How long after leaving it has all of each one's data."""
+    """How long after leaving it has all of each one's data, at the latest."""
+    visit_m: Floats
     delay_at_m: Floats
     delay_s: Floats
     """The time spent at each of those places, in waiting, braking and turning."""
@@ -66,7 +67,7 @@ class Round:
         for sortie in self.sorties:
             field, sensors = fleet[sortie.vehicle], sortie.sensors
             stops = Window(0.0, 0.0, sortie.wait_s, np.arange(len(sensors)), is_stop=True)
-            own = [*segments(field.among(sensors), sortie.route), stops]
+            own = [*visits(field.among(sensors), sortie.route)[0], stops]
             total_s = sum(window.seconds for window in own)
             usable = total_s / float(
                 padded_s(field, np.full(len(sensors), total_s / len(sensors))).sum()
@@ -97,8 +98,14 @@ def turning_s(field: FieldModel, angle_rad: ArrayLike) -> Floats:
     return braking_s + field.turn_s_per_rad * angle_rad
 
 
-def timed(field: FieldModel, vehicle: str, route: Route, contacts: tuple[Contact, ...]) -> Sortie:
-    """The sortie that makes these contacts."""
+def timed(
+    field: FieldModel,
+    vehicle: str,
+    route: Route,
+    contacts: tuple[Contact, ...],
+    visit_m: Mapping[int, float] | None = None,
+) -> Sortie:
+    """The sortie that makes these contacts. A sensor's visit ends with its last, or at `visit_m`."""
     legs = np.diff(route.points @ (1, 1j))
     starts_m, legs = route.arc_m[:-1][legs != 0], legs[legs != 0]
     # It may stand facing any way at the depot.
@@ -109,19 +116,21 @@ def timed(field: FieldModel, vehicle: str, route: Route, contacts: tuple[Contact
         last_m |= dict.fromkeys(contact.sensors.tolist(), contact.to_m)
         if contact.wait_s:
             delay_s[contact.to_m] = max(delay_s.get(contact.to_m, 0), field.stop_s) + contact.wait_s
+    last_m |= visit_m or {}
     sensors, places_m = sorted(last_m), sorted(delay_s)
+    along_m = np.array([last_m[sensor] for sensor in sensors], float)
     sortie = Sortie(
         vehicle,
         route.points[:, 0],
         route.points[:, 1],
         sensors=np.array(sensors, np.int64),
         visit_s=np.zeros(0),
+        visit_m=along_m,
         delay_at_m=np.array(places_m, float),
         delay_s=np.array([delay_s[at_m] for at_m in places_m], float),
         out_s=route.length_m / field.speed_mps + sum(delay_s.values()),
         wait_s=sum(contact.wait_s for contact in contacts),
     )
-    along_m = np.array([last_m[sensor] for sensor in sensors], float)
     return replace(sortie, visit_s=along_m / field.speed_mps + sortie.delay_until_s(along_m))
 
 
@@ -137,11 +146,13 @@ def loaded(
     """A sortie that stops long enough for these sensors' `kbit`, whatever its time limit."""
     from mdg_ros.planning.tours.stops import contacts_for
 
-    radio_kbps = field.costs.radio_kbps
+    own, radio_kbps = field.among(sensors), field.costs.radio_kbps
     wanted_kbit = padded_s(field, kbit[sensors] / radio_kbps) * radio_kbps
-    found = contacts_for(field.among(sensors), route, wanted_kbit) if len(sensors) else ()
+    passes, spells_m = visits(own, route)
+    found = contacts_for(own, route, passes, spells_m, wanted_kbit) if len(sensors) else ()
     contacts = tuple(replace(contact, sensors=sensors[contact.sensors]) for contact in found)
-    return timed(field, vehicle, route, contacts), contacts
+    visit_m = dict(zip(sensors.tolist(), spells_m[:, 1].tolist(), strict=True))
+    return timed(field, vehicle, route, contacts, visit_m), contacts
 
 
 def within_limit(
@@ -156,4 +167,5 @@ def within_limit(
         replace(c, wait_s=c.wait_s * share, kbit=c.kbit * share) if c.wait_s else c
         for c in contacts
     )
-    return timed(field, sortie.vehicle, sortie.route, contacts), contacts
+    visit_m = dict(zip(sortie.sensors.tolist(), sortie.visit_m.tolist(), strict=True))
+    return timed(field, sortie.vehicle, sortie.route, contacts, visit_m), contacts

@@ -46,6 +46,28 @@ def segments(field: FieldModel, route: Route) -> list[Window]:
     return found
 
 
+def visits(field: FieldModel, route: Route) -> tuple[list[Window], Floats]:
+    """The segments, with each sensor only in its longest spell in range; and that spell's two ends.
+
+    So a sensor is served at about the same point of every sortie, however much it holds.
+    """
+    found = segments(field, route)
+    longest_m, latest_m = np.full((2, len(field.xy), 2), -1.0)
+    for window in found:
+        who = window.sensors
+        latest_m[who[latest_m[who, 1] < window.from_m - 10 * _ROUNDING_M], 0] = window.from_m
+        latest_m[who, 1] = window.to_m
+        longer = who[np.diff(latest_m[who] - longest_m[who])[:, 0] > 0]
+        longest_m[longer] = latest_m[longer]
+    for sensor in np.flatnonzero(longest_m[:, 0] < 0):  # the route only touches its range
+        longest_m[sensor] = route.nearest_m(field.xy[sensor])
+    within = (
+        replace(w, sensors=w.sensors[(longest_m[w.sensors, 0] <= w.from_m) & (w.to_m <= longest_m[w.sensors, 1])])
+        for w in found
+    )
+    return [window for window in within if len(window.sensors)], longest_m
+
+
 def windows(field: FieldModel, tour: Tour) -> list[Window]:
     """The segments in route order, then the stops in route order."""
     found = segments(field, tour.route) if tour.uploads_in_passing else []

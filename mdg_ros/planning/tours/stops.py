@@ -81,14 +81,19 @@ def place_stops(
     return tuple(sorted(stops, key=lambda stop: stop.at_m)), float(need_s.sum())
 
 
-def contacts_for(field: FieldModel, route: Route, kbit: Floats) -> tuple[Contact, ...]:
-    """The passes and stops that take exactly this much from each sensor."""
+def contacts_for(
+    field: FieldModel, route: Route, windows: list[Window], spells_m: Floats, kbit: Floats
+) -> tuple[Contact, ...]:
+    """The passes and stops that take exactly this much from each sensor, during its spell."""
     kbit_per_unit, count = kbit.sum() / _UNITS, len(kbit)
-    demand, windows = np.ceil(kbit / kbit_per_unit), segments(field, route)
+    demand = np.ceil(kbit / kbit_per_unit)
     passes = _Passes(windows, count, field.costs.radio_kbps / kbit_per_unit)
     # A bend comes first among equal places, since the vehicle slows down there anyway.
     places_m = [*route.arc_m[:-1].tolist(), *_places_m(field, route, windows, passes.alone == 0)]
     hears = field.radio.heard_at_each(route.at(places_m), _ROUNDING_M)
+    at_m = np.repeat(places_m, np.diff(hears.indptr))
+    hears.data *= np.abs(at_m - at_m.clip(*spells_m[hears.indices].T)) < 1e-3
+    hears.eliminate_zeros()
     chosen = sorted(_fewest_places(hears, passes, demand), key=places_m.__getitem__)
     heard = hears[chosen].toarray() > 0
     left, flow = passes.shared_out(demand * ~heard.any(axis=0), demand * heard.any(axis=0))
@@ -100,9 +105,9 @@ def contacts_for(field: FieldModel, route: Route, kbit: Floats) -> tuple[Contact
             contacts.append(Contact(window.from_m, window.to_m, 0.0, sensors, amounts_kbit, nobody))
     for place, in_range in zip(chosen, heard, strict=True):
         if len(sensors := np.flatnonzero(in_range & (left > 0))):
-            amounts_kbit, at_m = left[sensors] * kbit_per_unit, places_m[place]
+            amounts_kbit, stop_m = left[sensors] * kbit_per_unit, places_m[place]
             wait_s = float(amounts_kbit.sum()) / field.costs.radio_kbps
-            contacts.append(Contact(at_m, at_m, wait_s, sensors, amounts_kbit, nobody))
+            contacts.append(Contact(stop_m, stop_m, wait_s, sensors, amounts_kbit, nobody))
             left[sensors] = 0
     return in_route_order(contacts)
 
