@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import Itinerary
 from mdg_ros.planning.radio import Radio
 from mdg_ros.planning.tours.contacts import uploads_kbit
@@ -29,10 +31,13 @@ class _Quota:
 
 class PollScheduler:
     def __init__(self, radio: Radio, radio_kbps: float, plan: Itinerary) -> None:
-        self._radio, self._radio_kbps, self._plan = radio, radio_kbps, plan
+        self._radio, self._radio_kbps, self.plan = radio, radio_kbps, plan
         self._waiting_kbit: list[float] = plan.waiting_kbit.tolist()
         self._allowed_kbit: list[float] = (plan.waiting_kbit * _MOST_TIMES_OVER).tolist()
         self._quotas = self._quotas_by_sensor()
+        self._awaited = np.flatnonzero(plan.waiting_kbit > 0)
+        self._awaited_radio = radio.among(self._awaited)
+        self._later_kbit = lru_cache(1)(self._planned_after_kbit)
         self._heard: set[int] = set()
         self._granted_s: dict[int, float] = {}
         self._answered: set[int] = set()
@@ -54,7 +59,7 @@ class PollScheduler:
         then fall due sooner.
         """
         self._along_m = along_m
-        heard = set(np.flatnonzero(self._radio.heard_at(xy, 0.0)).tolist())
+        heard = set(self._awaited[self._awaited_radio.heard_at(xy, 0.0)].tolist())
         for sensor in self._granted_s.keys() - heard:  # the position jumped
             self._waiting_kbit[sensor] += self._granted_s.pop(sensor) * self._radio_kbps
         self._listened_s += seconds
@@ -107,9 +112,11 @@ class PollScheduler:
 
     def needs_more(self, at_m: float) -> bool:
         """Whether leaving this stop now would leave data that the rest of the tour cannot take."""
-        later = [contact for contact in self._plan.contacts if contact.to_m > at_m + 1e-3]
-        later_kbit = uploads_kbit(later, len(self._radio.xy)) * self._scale
-        return any(self._wanted_kbit(i) > later_kbit[i] + 1e-3 for i in self._heard)
+        return any(self._wanted_kbit(i) > self._later_kbit(at_m)[i] + 1e-3 for i in self._heard)
+
+    def _planned_after_kbit(self, at_m: float) -> Floats:
+        later = [contact for contact in self.plan.contacts if contact.to_m > at_m + 1e-3]
+        return uploads_kbit(later, len(self._radio.xy)) * self._scale
 
     def _wanted_kbit(self, sensor: int) -> float:
         if self._along_m < self._opens_m[sensor]:
@@ -122,7 +129,7 @@ class PollScheduler:
 
     def _quotas_by_sensor(self) -> dict[int, deque[_Quota]]:
         """The planned uploads, scaled to what sensors hold, and joined while they stay in range."""
-        plan, route = self._plan, self._plan.route
+        plan, route = self.plan, self.plan.route
         planned_kbit = uploads_kbit(plan.contacts, len(self._radio.xy))
         self._scale = plan.waiting_kbit / np.maximum(planned_kbit, _NOTHING_KBIT)
         quotas: dict[int, deque[_Quota]] = defaultdict(deque)

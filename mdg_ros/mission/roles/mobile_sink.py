@@ -260,13 +260,12 @@ class MobileSink(Role):
 
     def _poll_in_range(self, pose: Odometry, seconds: float) -> None:
         assert self._path is not None
-        itinerary = self._itinerary_of(self._path)
-        if itinerary is None:
-            return
         if self._polls is None:
+            if (itinerary := self._itinerary_of(self._path)) is None:
+                return
             self._polls = PollScheduler(self._radio, self._field.costs.radio_kbps, itinerary)
         waiting = self._vehicle.progress.activity == WAITING
-        deaf = self._stop_fails() if waiting else not itinerary.uploads_in_passing
+        deaf = self._stop_fails() if waiting else not self._polls.plan.uploads_in_passing
         step_m = 1.5 * self._field.speed_mps * seconds
         xy, along_m = (pose.x_m, pose.y_m), self._travel_m if self._in_rounds else math.inf
         self._poll(pose, self._polls.grant(xy, 0 if deaf else seconds, step_m, along_m))

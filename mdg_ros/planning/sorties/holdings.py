@@ -60,8 +60,8 @@ class Holdings:
 
     def collect(self, collected: Iterable[Collected]) -> None:
         for sensor, at_s, until_s, left_kbit in collected:
-            if until_s > self.since_s[sensor]:
-                self.since_s[sensor], self.misses[sensor] = until_s, 0
+            if until_s > self.since_s[sensor] or not left_kbit:
+                self.since_s[sensor], self.misses[sensor] = max(until_s, self.since_s[sensor]), 0
             if at_s >= self.at_s[sensor]:
                 self.kbit[sensor], self.at_s[sensor] = left_kbit, at_s
             else:  # the report came after newer news, which may have been only an estimate

@@ -139,7 +139,7 @@ def shortest_trips(
 def _batches(sites: int, effort: float, seconds: float | None) -> Iterator[float]:
     """Before each batch of steps, the share of the search that is done."""
     if seconds is None:
-        count = math.ceil(effort * min(4 * sites**2, 400 * sites, 120_000) / _BATCH_STEPS)
+        count = math.ceil(effort * min(4 * sites**2, 1000 * sites, 200_000) / _BATCH_STEPS)
         yield from (batch / count for batch in range(count))
         return
     began_s = time.monotonic()
