@@ -36,4 +36,5 @@ setup: .venv/.installed
 	@$(HAS_ROS) || echo "Installed the core alone: there is no ROS 2 for this machine."
 	@$(BIN)/mdg plan config/orchard.yaml --set mission.periods=1 --set mission.travel_budget_m=400 \
 		--out .venv/first-plan.json >/dev/null  # compiles the tour search, once
+	@$(BIN)/mdg plan config/docks.yaml --set mission.periods=1 --out .venv/first-plan.json >/dev/null
 	@touch $@

@@ -52,7 +52,7 @@ def test_its_tours_get_ids(run):
     tours = {n: tour for period in log.periods.values() for n, tour in period.tours.items()}
     assert sorted(tours) == [0, 1, 2] and not bag.notes
     assert all(tour.itinerary and tour.report for tour in tours.values())
-    assert {state.tour_id for state in log.track} == {-1, 0, 1, 2}
+    assert {state.tour_id for state in log.tracks[""]} == {-1, 0, 1, 2}
 
 
 def test_its_store_is_written_out_whole(run, tmp_path):

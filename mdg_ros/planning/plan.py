@@ -88,7 +88,7 @@ class Layout(_Part):
     origin: LatLon | None = None
     obstacles: list[Area] = []
     boundary: list[Area] = []
-    vehicles: dict[str, VehicleLayout] = {}
+    vehicles: dict[str, VehicleLayout] | None = None
 
 
 class Plan(_Part):

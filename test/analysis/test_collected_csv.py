@@ -20,7 +20,7 @@ def run(tmp_path):
     folder = tmp_path / "run #1?"
     folder.mkdir()
     store = Store(folder / "data.sqlite", durable=False)
-    store.add(BATCHES, 99.5)
+    store.add(BATCHES, [99.5] * len(BATCHES))
     yield folder
     store.close()
 

@@ -15,6 +15,7 @@ from mdg_ros.analysis import log as logging
 from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.analysis.report import data as page_data
 from mdg_ros.analysis.report import render
+from mdg_ros.analysis.report import sorties as page_sorties
 from mdg_ros.analysis.report.findings import findings
 from mdg_ros.analysis.summary import in_words, summarise
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, Notice, TourReport
@@ -202,7 +203,7 @@ def vehicle_px(page):
 
 def test_the_slider_and_the_play_button_move_the_vehicle(opened):
     log = small_mission()[0]
-    furthest = max(log.track, key=lambda state: state.x_m)
+    furthest = max(log.tracks[""], key=lambda state: state.x_m)
     with opened(page_of(log)) as page:
         page.locator("[data-layer]").evaluate_all("(boxes) => boxes.forEach((box) => box.click())")
         slide_to(page, 10)
@@ -277,16 +278,16 @@ def test_a_mission_cut_short_at_any_point_has_a_page(opened, share):
     log, messages = small_mission()
     with opened(page_of(log_of(log.scenario, messages[: int(share * len(messages))]))) as page:
         assert page.inner_text("h1") == "The mission stopped early"
-        assert page.locator(".chart").count() == 10
+        assert page.locator("#charts .chart").count() == 10
 
 
 def test_a_huge_mission_is_thinned_and_says_so(opened, monkeypatch):
     monkeypatch.setattr(page_data, "MOST_NUMBERS", 200)
-    monkeypatch.setattr(page_data, "MOST_POSES", 5)
+    monkeypatch.setattr(page_sorties, "MOST_POSES", 5)
     monkeypatch.setattr(page_data, "MOST_STOPS", 1)
     text = page_of(troubled_mission()[0])
     data = data_of(text)
-    assert len(data["periods"]) < 4 and len(data["track"]["x_m"]) <= 5
+    assert len(data["periods"]) < 4 and len(data["vehicles"][0]["track"]["x_m"]) <= 5
     assert data["stops"]["reached"] == [0]
     with opened(text) as page:
         slide_to(page, data["end_s"])

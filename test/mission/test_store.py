@@ -2,7 +2,6 @@ import sqlite3
 from pathlib import Path
 
 import pytest
-from builders import small_scenario
 from missions import Spy, query
 
 from mdg_ros.errors import InputError
@@ -22,7 +21,7 @@ class Desk:
     def __init__(self, path):
         self.bus, self.store = LocalBus(), Store(path)
         self.spy = Spy(self.bus.port("spy"))
-        self.bus.add(DataCollector(self.bus.port("c"), small_scenario(), self.store), self.spy)
+        self.bus.add(DataCollector(self.bus.port("c"), self.store, len), self.spy)
 
     def upload(self, *batches):
         """The sequence numbers that were acknowledged."""
@@ -59,7 +58,7 @@ def test_when_sqlite_runs_out_of_room_nothing_is_acknowledged(tmp_path):
 
 def test_a_closed_store_is_whole_in_one_file_even_with_a_reader_open(tmp_path):
     store, reader = Store(tmp_path / "d"), sqlite3.connect(tmp_path / "d")
-    store.add([batch(0)], 1.0)
+    store.add([batch(0)], [1.0])
     assert reader.execute("SELECT count(*) FROM batches").fetchall() == [(1,)]
     store.close()
     (tmp_path / "copy").write_bytes((tmp_path / "d").read_bytes())
@@ -68,7 +67,7 @@ def test_a_closed_store_is_whole_in_one_file_even_with_a_reader_open(tmp_path):
 
 def test_an_id_stays_text(tmp_path):
     name = "007'); DROP TABLE batches; --"
-    Store(tmp_path / "d").add([batch(0, name=name), batch(0, name="007")], 1.0)
+    Store(tmp_path / "d").add([batch(0, name=name), batch(0, name="007")], [1.0, 1.0])
     assert query(tmp_path / "d", "SELECT sensor_id FROM batches ORDER BY 1") == [("007",), (name,)]
 
 
@@ -77,7 +76,7 @@ def test_a_version_1_store_opens_whole(tmp_path):
     store = Store(tmp_path / "d")
     assert store.payload(m.BatchKey("007", 3, 0)) == b"\x00\xff\x10"
     assert store.losses() == [(m.BatchKey("007", 3, 1), 16, "sensor died")]
-    assert store.add([batch(5)], 30.0) == [batch(5)]
+    assert store.add([batch(5)], [30.0]) == [batch(5)]
 
 
 def test_a_newer_store_is_refused_untouched(tmp_path):
@@ -86,3 +85,11 @@ def test_a_newer_store_is_refused_untouched(tmp_path):
     with pytest.raises(InputError, match="version 2 is newer"):
         Store(tmp_path / "d")
     assert (tmp_path / "d").read_bytes() == before
+
+
+def test_a_batch_from_two_vehicles_is_kept_once_with_the_earlier_time(tmp_path):
+    store = Store(tmp_path / "d")
+    for at_s in (50.0, 30.0, 40.0):
+        assert store.add([batch(0)], [at_s]) == [batch(0)]
+    assert store.add([batch(0, b"other")], [20.0]) == []
+    assert query(tmp_path / "d", "SELECT collected_at_s FROM batches") == [(30.0,)]

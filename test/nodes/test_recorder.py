@@ -161,4 +161,4 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
     assert (folder.bag / "bag_0.mcap").read_bytes() == first
     warnings = ["The bag cannot be written: File exists."]
     assert json.loads(folder.summary.read_text()) == summarise(log) | {"warnings": warnings}
-    assert len(decoded(folder.bag)["/mdg/vehicle_state"]) == len(log.track)
+    assert len(decoded(folder.bag)["/mdg/vehicle_state"]) == len(log.tracks[""])

@@ -94,7 +94,7 @@ def test_a_backlog_follows_the_flows_when_the_vehicle_no_longer_comes():
         )
     )
     mission.simulation.run_until(500)
-    mission.simulation.nodes["trajectory_planner"][0]._travelled_m = 500.0
+    mission.simulation.nodes["trajectory_planner"][0]._dispatcher.books.travelled_m = 500.0
     mission.run()
     assert mission.heard(m.RatePlan)[0].upload_kbit[2] > 0
     assert "far" not in {upload.sensor_id for upload in mission.heard(m.Upload)}

@@ -131,7 +131,7 @@ def _of_periods(plan: Plan, layout: Layout) -> dict[int, Tour]:
 def _sorties(plan: Plan, layout: Layout, name: str) -> dict[int, Tour]:
     tours = {}
     for index, sortie in enumerate(plan.sorties or ()):
-        if (own := layout.vehicles.get(sortie.vehicle)) is None:
+        if (own := (layout.vehicles or {}).get(sortie.vehicle)) is None:
             raise InputError(
                 f"{name}: sorties.{index}.vehicle: layout.vehicles has no {sortie.vehicle!r}"
             )

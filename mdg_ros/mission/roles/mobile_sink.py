@@ -208,6 +208,7 @@ class MobileSink(Role):
                 self.notify("not_started", "A tour is due: call mobile_sink/start.")
 
     def _leave(self, path: Path) -> None:
+        self._knows_along = self._in_rounds and not self._left_s  # a restart loses some travel
         self._left_s = self._left_s or self.now_s
         schedule = TourLegs.of(path, self.readiness.deadline_s(path, self._left_s))
         self._path, self._next, self._schedule = path, None, schedule
@@ -267,7 +268,7 @@ class MobileSink(Role):
         waiting = self._vehicle.progress.activity == WAITING
         deaf = self._stop_fails() if waiting else not self._polls.plan.uploads_in_passing
         step_m = 1.5 * self._field.speed_mps * seconds
-        xy, along_m = (pose.x_m, pose.y_m), self._travel_m if self._in_rounds else math.inf
+        xy, along_m = (pose.x_m, pose.y_m), self._travel_m if self._knows_along else math.inf
         self._poll(pose, self._polls.grant(xy, 0 if deaf else seconds, step_m, along_m))
 
     def _poll(self, pose: Odometry, granted_s: dict[int, float]) -> None:

@@ -226,10 +226,8 @@ class TrajectoryPlanner(Role):
         age = duration(self._scenario.settings.mission.max_age_s or 0.0)
         if new := sorted(late - self._told_late):
             names = abbreviate([self._scenario.ids[i] for i in new])
-            self.notify(
-                "late",
-                f"Data will wait longer than {age} at {counted(len(late), 'sensor')}, newly at {names}.",
-            )
+            who = f"{counted(len(late), 'sensor')}, newly at {names}"
+            self.notify("late", f"Data will wait longer than {age} at {who}.")
         elif self._told_late and not late:
             self.notify("late", "No sensor is late any more.", INFO)
         self._told_late = self._told_late | late if late else set()

@@ -73,7 +73,11 @@ class Dispatcher:
         self._scenario, self._timetable = scenario, timetable
         self._period_s, self._count = scenario.settings.mission.period_s, len(scenario.ids)
         vehicles = len(timetable.fleet)
-        self.books = Books(Holdings.empty(self._count, timetable.end_s), np.zeros(vehicles), np.zeros(vehicles, int))
+        self.books = Books(
+            Holdings.empty(self._count, timetable.end_s),
+            np.zeros(vehicles),
+            np.zeros(vehicles, int),
+        )
         self.backlog_kbit = 0.0
         """What the last tour had no time for."""
         self._rated: _Rated | None = None

@@ -124,7 +124,7 @@ class Rota:
             if is_enough and leaves_s < end_s:
                 break
             visit_s = leaves_s + sortie.visit_s
-            if flown[sortie] or not began_s:
+            if flown[sortie] or (self._mission.max_age_s and not began_s):
                 span_s = max(span_s, float((visit_s - since_s[sortie]).max()))
             # A vehicle is likely to be a little ahead of a timetable that has time to spare.
             visit_s = leaves_s + sortie.visit_s * self._sure(sortie)

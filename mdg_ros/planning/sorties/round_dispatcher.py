@@ -155,7 +155,9 @@ class RoundDispatcher(Dispatcher):
         for sortie, leaves_s in (*line_up, *((o.sortie, o.leaves_s) for o in self.books.out)):
             first_s = np.minimum(visit_s[sortie.sensors], leaves_s + sortie.visit_s)
             visit_s[sortie.sensors] = first_s
-        waits_s = visit_s - holdings.since_s
+        # The timetable keeps time in hand, so the vehicles are likely to be ahead of it.
+        sure = 1 - max(field.time_margin for field in self.fleet.values())
+        waits_s = now_s + (visit_s - now_s) * sure - holdings.since_s
         return np.flatnonzero(holdings.has_data & (waits_s > age_s))
 
     def problems(self) -> dict[str, str]:

@@ -105,7 +105,7 @@ def timed(
     contacts: tuple[Contact, ...],
     visit_m: Mapping[int, float] | None = None,
 ) -> Sortie:
-    """The sortie that makes these contacts. A sensor's visit ends with its last, or at `visit_m`."""
+    """The sortie that makes these contacts. A visit ends with its last, or at `visit_m`."""
     legs = np.diff(route.points @ (1, 1j))
     starts_m, legs = route.arc_m[:-1][legs != 0], legs[legs != 0]
     # It may stand facing any way at the depot.

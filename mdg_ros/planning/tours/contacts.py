@@ -13,6 +13,7 @@ from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.tours.tour import Tour
 
 _ROUNDING_M = 1e-4
+_MOMENT_S = 0.05  # too short a pass to count on
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +63,17 @@ def visits(field: FieldModel, route: Route) -> tuple[list[Window], Floats]:
     for sensor in np.flatnonzero(longest_m[:, 0] < 0):  # the route only touches its range
         longest_m[sensor] = route.nearest_m(field.xy[sensor])
     within = (
-        replace(w, sensors=w.sensors[(longest_m[w.sensors, 0] <= w.from_m) & (w.to_m <= longest_m[w.sensors, 1])])
+        replace(
+            w,
+            sensors=w.sensors[
+                (longest_m[w.sensors, 0] <= w.from_m) & (w.to_m <= longest_m[w.sensors, 1])
+            ],
+        )
         for w in found
     )
-    return [window for window in within if len(window.sensors)], longest_m
+    return [
+        window for window in within if len(window.sensors) and window.seconds > _MOMENT_S
+    ], longest_m
 
 
 def windows(field: FieldModel, tour: Tour) -> list[Window]:

@@ -5,6 +5,7 @@ import math
 import pytest
 import shapely
 from mavlink_rig import COPTER, DEPOT, FIRST, ROVER, SECOND, drive_of, id_of, noisy
+from missions import Spy
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.mission.messages import ERROR, INFO, Odometry
@@ -36,8 +37,9 @@ def test_a_whole_tour_over_a_bad_radio(firmware, vehicle):
 
 
 def test_telemetry_becomes_odometry_in_the_map():
-    drive, poses = drive_of(), []
-    drive.bus._listeners[Odometry].append(poses.append)
+    drive = drive_of()
+    drive.bus.add(spy := Spy(drive.bus.port("spy")))
+    poses = spy.heard[Odometry]
     drive.next_tour()
     drive.run_to((40, 0))
     pose = poses[-1]
