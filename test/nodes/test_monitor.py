@@ -62,7 +62,7 @@ def test_markers_are_latched_and_show_batteries_flows_stops_and_obstacles(peer, 
 
     assert places("sensors") == view.scenario.xy.tolist()
     assert [(c.r, c.g) for c in markers["sensors"].colors[:3]] == [(0, 1), (1, 0), (0.5, 0.5)]
-    assert len(places("flows")) == 2 * len(view.latest[RatePlan].tail) > 0
+    assert len(places("flows")) == 2 * len(view.latest[RatePlan, ""].tail) > 0
     assert len(places("obstacles")) == 8 and all(p in SHED for p in places("obstacles"))
     assert places("stops") and markers["stops"].action == Marker.ADD
     assert np.allclose([math.dist(p, (10, 0)) for p in places("ranges")[:48]], 29.5)
@@ -114,4 +114,4 @@ def test_tf_leaves_a_robots_own_frames_alone(peer, view):
     Publisher(peer.node, view, Timeline())()
     (link,) = peer.spin_until(lambda: heard, "a transform comes")[0].transforms
     assert (link.header.frame_id, link.child_frame_id) == ("map", "mdg/vehicle")
-    assert link.transform.translation.x == view.latest[VehicleState].x_m
+    assert link.transform.translation.x == view.latest[VehicleState, ""].x_m

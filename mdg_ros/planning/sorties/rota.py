@@ -24,6 +24,7 @@ class Job(NamedTuple):
     """The last moment to leave and still keep the age."""
     wanted_s: float
     """There is no point in leaving later than this."""
+    earliest_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +77,11 @@ class Rota:
         for vehicle, free_s in ready_s.items():
             # Working backwards, each sortie leaves early enough for those that follow it.
             latest, next_s = [], math.inf
-            for sortie, deadline_s, wanted_s in reversed(ordered):
+            for sortie, deadline_s, wanted_s, earliest_s in reversed(ordered):
                 if sortie.vehicle == vehicle:
                     next_s = min(deadline_s, next_s - self.busy_s(sortie))
                     next_s = self._allowed_s(sortie, next_s, booked, later=False)
-                    latest.append((sortie, min(next_s, wanted_s)))
+                    latest.append((sortie, max(min(next_s, wanted_s), earliest_s)))
             for sortie, leaves_s in reversed(latest):
                 if leaves_s < math.inf:
                     leaves_s = self._allowed_s(sortie, max(leaves_s, free_s), booked, later=True)

@@ -233,7 +233,7 @@ class RoundDispatcher(Dispatcher):
         left_m, end_s = self._timetable.travel_left_m(self.books.travelled_m), self._timetable.end_s
         spare_m = left_m - (now_s < end_s) * self.plan.round.length_m
         return [
-            job if job.sortie.route.length_m <= spare_m else Job(job.sortie, math.inf, end_s)
+            job if job.sortie.route.length_m <= spare_m else job._replace(earliest_s=end_s)
             for job in jobs
             if job.sortie.route.length_m <= left_m
         ]
