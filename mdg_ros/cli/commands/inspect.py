@@ -130,4 +130,8 @@ def _as_lines(
             f"about {needed} {need}, of {available} a {'round' if settings.in_rounds else 'tour'}",
         )
     advice = _ADVICE | _ADVICE_IN_ROUNDS if settings.in_rounds else _ADVICE
-    yield "Limit", f"{diagnosis.limit}. {advice[diagnosis.limit]}"
+    starves = "One tour cannot reach every radio group. Serve the field in rounds, as below."
+    yield (
+        "Limit",
+        f"{diagnosis.limit}. {starves if diagnosis.needs_rounds else advice[diagnosis.limit]}",
+    )

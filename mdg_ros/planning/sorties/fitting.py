@@ -17,6 +17,9 @@ from mdg_ros.planning.timetable import Timetable
 _LEAST_SHARE = 0.1  # of its data that a round must carry, or it is better late
 _QUICK = 0.1  # the effort of a search that only finds out what fits
 _MOST_CORRECTIONS = 3
+# A round that is late anyway may get this much later, to carry the data that piles up.
+_MOST_DELAY = 1.6
+_LATE_SHARE = 0.2  # of a sortie's spare time: a far sensor then senses less, and gets no own sortie
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +86,19 @@ class RoundFitter:
     def late(self, fit: Fit) -> Fit:
         """A round that cannot be on time, with stops for the data that its delay piles up."""
         fit = self._affordable(fit)
-        aim_s, radio_kbps = self.timetable.aim_s, self.timetable.field(0).costs.radio_kbps
-        for effort in (_QUICK, _QUICK, 1.0) if fit.round.sorties else ():
-            paced = self.rota.paced(fit.round, aim_s, self.now)
-            # Uploads may at most double the round's time: more data would only make it later.
-            other_s = sum(self.rota.busy_s(s) - s.wait_s for s in fit.round.sorties)
-            other_s = max(other_s, len(self.fleet) * paced.interval_s / 2)
-            held_s = min(paced.span_s, other_s * radio_kbps / fit.kbps.sum())
-            wanted = replace(fit, share=held_s / self.timetable.gap_s)
-            again = self._fitted(wanted, effort, paced.interval_s)
-            if again.round.length_m <= self.timetable.travel_left_m(self.now.travelled_m):
-                fit = again
+        aim_s, left_m = self.timetable.aim_s, self.timetable.travel_left_m(self.now.travelled_m)
+        paced = self.rota.paced(fit.round, aim_s, self.now)
+        latest_s, held_s = _MOST_DELAY * paced.span_s, paced.span_s
+        for _ in range(3 if fit.round.sorties else 0):
+            wanted = replace(fit, share=min(held_s, self.timetable.end_s) / self.timetable.gap_s)
+            again = self._fitted(wanted, 0.3, paced.interval_s, _LATE_SHARE)
+            repaced = self.rota.paced(again.round, aim_s, self.now)
+            if repaced.span_s <= latest_s and again.round.length_m <= left_m:
+                if repaced.span_s <= 1.02 * held_s:
+                    return again
+                fit, paced, held_s = again, repaced, 1.1 * repaced.span_s
+            else:  # more data would only make it later still
+                held_s = (held_s * self.timetable.gap_s * fit.share) ** 0.5
         return fit
 
     def shortest_s(self, fit: Fit) -> float:
@@ -113,7 +118,9 @@ class RoundFitter:
             fit = self._fitted(replace(fit, heard=heard, kbps=fit.kbps * heard), _QUICK, np.inf)
         return fit
 
-    def _fitted(self, fit: Fit, effort: float, interval_s: float = 0.0) -> Fit:
+    def _fitted(
+        self, fit: Fit, effort: float, interval_s: float = 0.0, most_share: float = 1.0
+    ) -> Fit:
         """Search with an estimate of each visit's time, and correct it where it proves short."""
         interval_s = interval_s or self.timetable.aim_s
         room_s, kbit = self.timetable.room_s(min(interval_s, 1e9)), self._kbit(fit)
@@ -122,14 +129,23 @@ class RoundFitter:
         seconds = self.seconds if effort == 1 else None
         for correction in range(_MOST_CORRECTIONS + 1):
             service_s = stopped * airtime_s
-            how = {"start": trips, "effort": effort, "seconds": seconds}
-            trips = shortest_trips(self.fleet, sensors, service_s, room_s, self.rng, **how)  # type: ignore[arg-type]
+            trips = shortest_trips(
+                self.fleet,
+                sensors,
+                service_s,
+                room_s,
+                self.rng,
+                start=trips,
+                effort=effort,
+                seconds=seconds,
+                most_share=most_share,
+            )
             whole = [self._loaded(trip, kbit) for trip in trips]
             is_right = True
             for trip, (sortie, _) in zip(trips, whole, strict=True):
                 real = sortie.wait_s / max(airtime_s[trip.sensors].sum(), 1e-9)
                 over_s = sortie.out_s - self.fleet[trip.vehicle].tour_limit_s
-                if over_s > 0 and len(trip.sensors) > 1:
+                if over_s > 0 and len(trip.sensors) > 1 and most_share == 1:
                     is_right = False
                     stopped[trip.sensors] += 1.2 * over_s / airtime_s[trip.sensors].sum() + 0.01
                 elif effort < 1 and not correction and not fit.round.sorties:

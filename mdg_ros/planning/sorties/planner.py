@@ -40,6 +40,8 @@ class RoundPlan:
     """Each vehicle's longest sortie, or 0 for one that was out of service."""
     shortest_s: float = 0.0
     """The interval that it would keep with travel to spare."""
+    is_full: bool = True
+    """It has time for all the data of `sized_j`. If not, higher budgets would change nothing."""
     paced_s: float = 0.0
     """When its interval was last fitted to the travel that is left."""
 
@@ -60,7 +62,11 @@ class RoundPlanner:
         )
         plan = replace(last, budget_j=budget_j, limits_s=limits_s)
         grown_kbps = field.direct_kbps(budget_j) - field.direct_kbps(last.sized_j)
-        is_outgrown = grown_kbps.clip(0).sum() > 0.01 * field.direct_kbps(last.sized_j).sum()
+        servable = field.radio.connected(
+            within_reach(fleet), powered := field.power_w(budget_j) > 0
+        )
+        sized_kbps = field.direct_kbps(last.sized_j).sum()
+        is_outgrown = last.is_full and grown_kbps[servable].clip(0).sum() > 0.01 * sized_kbps
         if is_outgrown:
             sized_j = np.maximum(last.sized_j, budget_j * _HEADROOM_ONCE_OUTGROWN)
             plan = replace(plan, sized_j=sized_j)
@@ -71,8 +77,6 @@ class RoundPlanner:
             if plan.round.interval_s > aim_s >= last.round.interval_s:
                 plan = self._search(plan, plan.sized_j, fleet, now)
 
-        powered = field.power_w(budget_j) > 0
-        servable = field.radio.connected(within_reach(fleet), powered)
         served = field.radio.connected(plan.round.visited(len(powered)), powered)
         was_powered = field.power_w(last.budget_j) > 0
         if (servable & ~served).any() and not np.array_equal(powered, was_powered):
@@ -93,7 +97,7 @@ class RoundPlanner:
         powered = self._field.power_w(sized_j) > 0
         everyone = within_reach(fleet) & powered
         if not everyone.any():
-            return replace(plan, round=Round())
+            return replace(plan, round=Round(), is_full=True)
         tried = [fitter.fullest(everyone, self._uploads_kbps(everyone, sized_j), plan.round)]
         best = tried[0] if tried[0].fits else None
         for heard in self._with_relays(tried, fleet, sized_j):
@@ -103,6 +107,7 @@ class RoundPlanner:
             if fit.fits and best and self._utility(fit, sized_j) <= self._utility(best, sized_j):
                 break
             best = fit if fit.fits else best
+        plan = replace(plan, is_full=best is not None and best.share >= 1)
         if best:
             best = fitter.polished(best, plan.round)
         else:

@@ -15,7 +15,8 @@ from mdg_ros.planning.sorties.sortie import Departure, Round, Sortie
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import DAY_S, Scenario
 
-_REHEARSED_ROUNDS = 16
+_REHEARSED_SORTIES, _LEAST_ROUNDS = 160, 4
+_MOST_SEPARATED = 12  # a rehearsal of more sorties ignores separation, whose cost is their square
 
 
 class Job(NamedTuple):
@@ -69,10 +70,10 @@ class Rota:
         return self.back_s(sortie) + self._timetable.fleet[sortie.vehicle].recharge_s
 
     def line_up(
-        self, jobs: Iterable[Job], ready_s: Mapping[str, float], out: Iterable[Departure]
+        self, jobs: Iterable[Job], ready_s: Mapping[str, float], out: Iterable[Departure] | None
     ) -> list[Departure]:
-        """A departure for each job, in order of time. `out` are the sorties under way."""
-        booked, found = list(out), []
+        """A departure for each job, in order. `out` are under way; None ignores separation."""
+        booked, found = list(out or ()), []
         ordered = sorted(jobs, key=lambda job: (job.deadline_s, job.wanted_s))
         for vehicle, free_s in ready_s.items():
             # Working backwards, each sortie leaves early enough for those that follow it.
@@ -86,7 +87,7 @@ class Rota:
                 if leaves_s < math.inf:
                     leaves_s = self._allowed_s(sortie, max(leaves_s, free_s), booked, later=True)
                     found.append(Departure(sortie, leaves_s))
-                    booked.append(found[-1])
+                    booked += found[-1:] if out is not None else []
                     free_s = leaves_s + self.busy_s(sortie)
         return sorted(found, key=lambda departure: departure.leaves_s)
 
@@ -117,11 +118,14 @@ class Rota:
         out: dict[str, Departure] = {}
         span_s, began_s = 0.0, situation.now_s
         least_s = 3 * DAY_S if self._mission.hours else 0.0
+        most = min(max(_REHEARSED_SORTIES, _LEAST_ROUNDS * len(jobs)), 16 * len(jobs))
         for count in range(200 * len(jobs)):
             if not jobs:
                 break
-            sortie, leaves_s = departure = self.line_up(jobs.values(), ready_s, out.values())[0]
-            is_enough = count >= _REHEARSED_ROUNDS * len(flown) and leaves_s > began_s + least_s
+            sortie, leaves_s = departure = self.line_up(
+                jobs.values(), ready_s, out.values() if len(flown) <= _MOST_SEPARATED else None
+            )[0]
+            is_enough = count >= most and leaves_s > began_s + least_s
             if is_enough and leaves_s < end_s:
                 break
             visit_s = leaves_s + sortie.visit_s

@@ -88,11 +88,13 @@ def shortest_trips(
     start: Sequence[Trip] = (),
     effort: float = 1.0,
     seconds: float | None = None,
+    most_share: float = 1.0,
 ) -> list[Trip]:
     """Trips that visit `sensors`, each of which some vehicle must be able to reach.
 
     `service_s` is the time that each of the field's sensors adds to a trip. A vehicle's trips and
     recharging should fit into `room_s`; where they cannot, the overrun is kept small and shared.
+    A sensor gets at most `most_share` of the time that a sortie to it alone would have to spare.
     The work is a fixed count times `effort`, unless `seconds` sets it by the clock.
     """
     if not len(sensors):
@@ -101,7 +103,7 @@ def shortest_trips(
     gaps_m, near = cKDTree(xy).query(xy, [*range(1, min(_NEIGHBOURS, len(xy)) + 1)])
     near = np.ascontiguousarray(near, np.int64)
     speed_mps = float(np.mean([field.speed_mps for field in fleet.values()]))
-    blank = _blank_draft(fleet, sensors, service_s, room_s)
+    blank = _blank_draft(fleet, sensors, service_s, room_s, most_share)
     site = {sensor: i for i, sensor in enumerate(sensors.tolist())}
     orders = [
         (names.index(trip.vehicle), [site[s] for s in trip.sensors.tolist() if s in site])
@@ -147,7 +149,9 @@ def _batches(sites: int, effort: float, seconds: float | None) -> Iterator[float
         yield spent_s / seconds
 
 
-def _blank_draft(fleet: Fleet, sensors: Ints, service_s: Floats, room_s: float) -> kernel.Draft:
+def _blank_draft(
+    fleet: Fleet, sensors: Ints, service_s: Floats, room_s: float, most_share: float
+) -> kernel.Draft:
     vehicles = np.zeros(len(fleet), kernel.VEHICLE)
     disks = np.zeros((len(fleet), len(sensors)), kernel.DISK)
     left_s = np.zeros(disks.shape)
@@ -160,8 +164,7 @@ def _blank_draft(fleet: Fleet, sensors: Ints, service_s: Floats, room_s: float) 
         disks["radius_m"][row] = np.where(reach.within, reach.radii_m, -1.0)[sensors]
         disks["service_s"][row] = turning_s(field, 1.0)
         left_s[row] = ((0.995 * field.tour_limit_s - reach.alone_s) * reach.within)[sensors]
-    # No sensor may ask for more time than a sortie of its own could give it.
-    disks["service_s"] += np.minimum(service_s[sensors], left_s.max(axis=0))
+    disks["service_s"] += np.minimum(service_s[sensors], most_share * left_s.max(axis=0))
     detours_m = np.zeros((0, 0, 0), np.float32)
     if any(len(free_space_of(field).corners) for field in fleet.values()):
         each = [reach_of(field).detours_m(sensors).astype(np.float32) for field in fleet.values()]

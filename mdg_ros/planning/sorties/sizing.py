@@ -59,21 +59,30 @@ def freshest(
 ) -> Option | None:
     """About the least age that this many vehicles keep. Added ones are like the fleet's own."""
     period_s = scenario.settings.mission.period_s
-    age_s = age_for_s(max(from_s, period_s / 12), period_s)
-    for tries_left in range(_MOST_TRIES, -1, -1):
+    age_s, too_short_s = age_for_s(max(from_s, period_s / 12), period_s), 0
+    if given_s := scenario.settings.mission.max_age_s:
+        age_s = max(age_s, math.ceil(given_s)) if not from_s else age_s
+    best = None
+    for _ in range(_MOST_TRIES):
         if (found := quick_round(_with(scenario, vehicles, age_s), kbps)) is None:
             return None
         fit, round_ = found
+        out_of_reach = int(((kbps > 0) & ~fit.heard).sum())
+        option = Option(
+            vehicles, age_s, len(round_.sorties), round_.length_m, fit.travel_load, out_of_reach
+        )
         load = max(fit.time_load, fit.travel_load * within_travel)
-        if (load <= 1 and round_.span_s <= age_s) or not tries_left:
-            break
-        if scenario.periods and age_s > scenario.periods * period_s and fit.time_load <= 1 < load:
-            break  # the travel is short of even one round
-        age_s = age_for_s(max(round_.span_s, round_.interval_s * load), period_s)
-    out_of_reach = int(((kbps > 0) & ~fit.heard).sum())
-    return Option(
-        vehicles, age_s, len(round_.sorties), round_.length_m, fit.travel_load, out_of_reach
-    )
+        is_once = age_s > (scenario.periods or math.inf) * period_s  # no age would save more travel
+        if (load <= 1 or (is_once and fit.time_load <= 1)) and round_.span_s <= age_s:
+            best = option
+        else:
+            too_short_s = age_s
+        age_s = age_for_s(max(round_.interval_s * load, round_.span_s * (best is None)), period_s)
+        if best and not too_short_s < age_s < best.max_age_s:
+            age_s = age_for_s(0.96 * (too_short_s + best.max_age_s) / 2, period_s)
+            if not too_short_s < age_s < 0.96 * best.max_age_s or (load > 0.95 and best is option):
+                break
+    return best or option
 
 
 def fleet_options(scenario: Scenario, kbps: Floats) -> list[Option]:
