@@ -3,7 +3,8 @@
     python benchmarks/mission.py [CASE ...]
 
 Memory is the peak sum over all processes of their proportional set size, which counts a shared
-library once. `cook` and `month` need MDG_DATA, the folder of public data files.
+library once. `cook`, `month`, `catchment` and `fleet` need MDG_DATA,
+ the folder of public data files.
 """
 
 from __future__ import annotations
@@ -31,6 +32,16 @@ CASES = {
     "relay": ("simulate", "relay", []),
     "mixed": ("simulate", "mixed", []),
     "month": ("simulate", "month", []),
+    "docks": ("simulate", "docks", []),
+    "catchment": ("simulate", "catchment", []),
+    "fleet": ("simulate", "fleet", []),
+    "fleet-lost": (
+        "simulate",
+        "fleet",
+        ["faults=[{kind: lost_vehicle, vehicle: west, period: 12}]"],
+    ),
+    "short-3h": ("simulate", "short", ["mission.max_age_s=10800"]),
+    "relay-3h": ("simulate", "relay", ["mission.max_age_s=10800"]),
     "lossy": ("simulate", "paper", ["radio.loss=0.2"]),
     "5-dead": ("simulate", "paper", [f"faults=[{{kind: dead, period: 3, sensors: {DEAD}}}]"]),
     "5-silent": ("simulate", "paper", [f"faults=[{{kind: dead, period: 0, sensors: {DEAD}}}]"]),

@@ -9,6 +9,7 @@ from functools import cache
 import pytest
 from builders import SENSORS, small_scenario
 from recordings import overheard, small_mission
+from wide_fields import TWO, wide_scenario
 
 from mdg_ros import wording
 from mdg_ros.analysis import log as logging
@@ -266,6 +267,23 @@ def test_the_map_marks_silent_sensors_and_colours_each_battery_by_its_own_size(o
         assert re.search(r"Battery\s+540 of 1,080 J", page.inner_text("#tip"))
         assert "1 sensor never heard" in page.inner_text(".key")
         assert page.text_content("#sensors td") == "stray"
+
+
+def test_a_fleets_page_has_a_timetable_and_the_age_of_each_sensors_data(opened):
+    fleet = [TWO[0] | {"name": HOSTILE[:60]}, TWO[1]]
+    fault = {"kind": "missed_tour", "vehicle": "east", "period": 2}
+    log = overheard(wide_scenario(fleet=fleet, faults=[fault], mission={"periods": 4}))[0]
+    first = next(tour.report for tour in log.tours if tour.report.left_s)
+    with opened(page_of(log)) as page:
+        assert page.locator("#timetable .sortie").count() == len(log.tours)
+        assert page.locator("#timetable .sortie[fill='var(--bad)']").count() > 0
+        assert page.locator("#sorties tbody tr").count() == len(log.tours)
+        assert page.input_value("#colour") == "age"
+        slide_to(page, first.left_s + 10)
+        assert f"{HOSTILE[:60]}: tour {first.tour_id} is under way" in page.inner_text("#doing")
+        slide_to(page, 1200)
+        assert re.search(r"Oldest waiting data\s+20 min", page.inner_text("#figures"))
+        assert "late" in page.inner_text("#sensors") and page.evaluate("window.ran") is None
 
 
 def test_it_fits_a_phone(opened):

@@ -24,6 +24,7 @@ def sink_of(graph, vehicle):
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 @pytest.mark.parametrize("kills", [False, True], ids=["whole", "with a sink killed in mid-sortie"])
 def test_two_vehicles_store_what_simulate_stores(tmp_path, kills):
     from nav_msgs.msg import Path

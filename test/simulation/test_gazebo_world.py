@@ -10,11 +10,12 @@ import shapely
 import yaml
 from builders import small_scenario
 from shapely import affinity
+from wide_fields import TWO, wide_scenario
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import config_folder
 from mdg_ros.graph.vehicles import check_vehicle, with_mission_margins
-from mdg_ros.simulation.gazebo.sdf import VEHICLE_RADIUS_M, world_sdf
+from mdg_ros.simulation.gazebo.sdf import VEHICLE_RADIUS_M, bridge_yaml, world_sdf
 
 SHED = [[20, -6], [20, 6], [30, 6], [30, 2], [24, 2], [24, -6]]
 WORLDS = {"classic": (True, 0), "rover": (False, 0), "quadcopter": (False, 12)}
@@ -147,3 +148,20 @@ def test_classic_says_how_to_install_it_and_that_it_cannot_fly(monkeypatch, tmp_
         check_vehicle(small_scenario(), "gazebo-classic")
     with pytest.raises(InputError, match="altitude_m"):
         check_vehicle(small_scenario(vehicle={"altitude_m": 5}), "gazebo-classic")
+
+
+def test_a_fleet_shares_one_world_with_topics_under_each_name():
+    scenario = wide_scenario(fleet=TWO)
+    root, bridge = (
+        ElementTree.fromstring(world_sdf(scenario)),
+        yaml.safe_load(bridge_yaml(scenario)),
+    )
+    places = {
+        m.get("name"): m.findtext("pose").split()[0] for m in root.iterfind("world/model[plugin]")
+    }
+    assert places == {"quadcopter_west": "-200.0", "quadcopter_east": "200.0"}
+    topics = {element.text for element in root.iter() if element.tag in ("topic", "odom_topic")}
+    assert topics == {entry["gz_topic_name"] for entry in bridge} - {"/world/mdg/clock"}
+    assert {"west/cmd_vel", "east/odom", "/clock"} < {entry["ros_topic_name"] for entry in bridge}
+    with pytest.raises(InputError, match="needs a depot of its own"):
+        check_vehicle(wide_scenario(fleet=[{"name": "a"}, {"name": "b"}]), "gazebo")

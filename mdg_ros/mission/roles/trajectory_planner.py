@@ -224,13 +224,15 @@ class TrajectoryPlanner(Role):
             while behind := set(rates.tail[np.isin(rates.head, list(late))].tolist()) - late:
                 late |= behind
         age = duration(self._scenario.settings.mission.max_age_s or 0.0)
-        if new := sorted(late - self._told_late):
+        # In a long delay, the operator hears of more sensors only once their number has grown.
+        if len(new := sorted(late - self._told_late)) > len(self._told_late) / 10:
             names = abbreviate([self._scenario.ids[i] for i in new])
             who = f"{counted(len(late), 'sensor')}, newly at {names}"
             self.notify("late", f"Data will wait longer than {age} at {who}.")
+            self._told_late |= late
         elif self._told_late and not late:
             self.notify("late", "No sensor is late any more.", INFO)
-        self._told_late = self._told_late | late if late else set()
+            self._told_late = set()
 
         sorties = tuple(
             PlannedSortie(s.vehicle, leaves_s, leaves_s + s.out_s, s.route_x_m, s.route_y_m)

@@ -21,10 +21,12 @@ from mdg_ros.planning.sorties.sortie import Fleet, turning_s
 from mdg_ros.planning.tours.close_enough import shortest_tour
 from mdg_ros.planning.tours.paper.shorten import Lens, shorten
 
-_NEIGHBOURS = 40
+_NEIGHBOURS = 24
 _MOST_WITH_DETOURS = 600
 _BATCH_STEPS = 100
-_HOT, _WARM, _COLD = 0.5, 0.03, 0.01  # temperatures, in typical gaps between sensors
+# Temperatures, in typical gaps between sensors. A round that is being flown is only warmed a little.
+_HOT, _REHEAT, _SET, _WARM, _COLD = 6.0, 0.5, 0.15, 0.04, 0.02
+_STARTS, _STARTS_SHARE = 20, 0.7
 _LEAST_PRICE, _MOST_PRICE = 2.0, 100.0  # of a second too many, in seconds of driving
 _HAIR_M = 1e-4
 
@@ -122,13 +124,20 @@ def shortest_trips(
     drafts = tuple(_drafted(blank, orders, slots, first.nodes["point"]) for _ in range(3))
 
     gap_m = float(gaps_m[:, min(1, len(xy) - 1)].mean()) + 1e-3
-    hot, prices = _WARM if start else _HOT, np.full(2, 2 * _LEAST_PRICE * speed_mps)
+    prices = np.full(2, 2 * _LEAST_PRICE * speed_mps)
     anneal(drafts, near, 0, 0.0, prices, rng)  # compiles before the clock starts
-    for done in _batches(len(sensors), effort, seconds):
-        heat_m = gap_m * hot * (_COLD / hot) ** done
-        kept = np.array(anneal(drafts, near, _BATCH_STEPS, heat_m, prices, rng))
-        prices *= np.where(kept > 0.3 * _BATCH_STEPS, 0.95, 1.1)
-        prices.clip(_LEAST_PRICE * speed_mps, _MOST_PRICE * speed_mps, out=prices)
+    # Which sorties there are is settled while it is hot, so several starts compete to be refined.
+    runs = [(_HOT, _SET, _STARTS_SHARE / _STARTS)] * _STARTS + [(_REHEAT, _COLD, 1 - _STARTS_SHARE)]
+    if start or effort < 1:
+        runs = [(_WARM if start else _HOT, _COLD, 1.0)]
+    for hot, cold, share in runs:
+        for draft in drafts[:2]:
+            kernel.overwrite(draft, drafts[2])
+        for done in _batches(len(sensors), effort * share, seconds and seconds * share):
+            heat_m = gap_m * hot * (cold / hot) ** done
+            kept = np.array(anneal(drafts, near, _BATCH_STEPS, heat_m, prices, rng))
+            prices *= np.where(kept > 0.3 * _BATCH_STEPS, 0.95, 1.1)
+            prices.clip(_LEAST_PRICE * speed_mps, _MOST_PRICE * speed_mps, out=prices)
 
     points = drafts[2].nodes["point"]
     return [

@@ -23,7 +23,7 @@ function describe() {
   });
   const [{ xy }, { range_m: rangeM }] = [poses[0], data.vehicles[0]];
   const lone = [
-    ["Vehicle at", `${xy.map((m) => m.toFixed(1)).join(", ")} m`],
+    ["Vehicle at", `${xy.map((m) => m.toFixed(Math.abs(m) < 1000 ? 1 : 0)).join(", ")} m`],
     ["In its range", plural(data.xy.filter((place) => apart(place, xy) <= rangeM).length, "sensor")],
   ];
   slider.value = view.timeS;
