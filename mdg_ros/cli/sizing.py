@@ -74,7 +74,9 @@ def sizing_lines(
         )
         yield "Age", f"max_age_s of {duration(mission.max_age_s)} {answer}, with no relaying"
     for o in filter(None, [sizing.serves_all]):
-        whom = f"all but {o.out_of_reach:,}" if o.out_of_reach else "them all"
+        whom = (
+            f"all but {o.out_of_reach:,} that need more endurance" if o.out_of_reach else "them all"
+        )
         travel = (
             f", given {distance(o.travel_share * allowed_m)} of travel"
             if o.travel_share > 1

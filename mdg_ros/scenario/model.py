@@ -119,14 +119,18 @@ class Scenario:
         if self.vehicle_name:
             return {self.vehicle_name: self}
         found: dict[str, Scenario] = {}
-        for member in settings.fleet or ():
+        fleet = [
+            m.model_copy(update={"depot": m.depot or settings.depot}) for m in settings.fleet or ()
+        ]
+        for member in fleet:
             own = member.model_dump(exclude={"name", "depot"}, exclude_none=True)
             others = [other.settings.vehicle for other in found.values()]
             vehicle = _at_its_own_height(settings.vehicle.model_copy(update=own), others)
-            depot = member.depot or settings.depot
-            seen = settings.model_copy(update={"vehicle": vehicle, "depot": depot})
+            seen = settings.model_copy(
+                update={"vehicle": vehicle, "depot": member.depot, "fleet": fleet}
+            )
             found[member.name] = replace(
-                self, settings=seen, depot=np.array(depot), vehicle_name=member.name
+                self, settings=seen, depot=np.array(member.depot), vehicle_name=member.name
             )
         return found or {"": self}
 

@@ -163,5 +163,6 @@ def test_a_fleet_shares_one_world_with_topics_under_each_name():
     topics = {element.text for element in root.iter() if element.tag in ("topic", "odom_topic")}
     assert topics == {entry["gz_topic_name"] for entry in bridge} - {"/world/mdg/clock"}
     assert {"west/cmd_vel", "east/odom", "/clock"} < {entry["ros_topic_name"] for entry in bridge}
+    check_vehicle(wide_scenario(fleet=[{"name": "a"}, TWO[1]]), "gazebo")
     with pytest.raises(InputError, match="needs a depot of its own"):
         check_vehicle(wide_scenario(fleet=[{"name": "a"}, {"name": "b"}]), "gazebo")

@@ -130,7 +130,9 @@ def _as_lines(
             f"about {needed} {need}, of {available} a {'round' if settings.in_rounds else 'tour'}",
         )
     advice = _ADVICE | _ADVICE_IN_ROUNDS if settings.in_rounds else _ADVICE
-    starves = "One tour cannot reach every radio group. Serve the field in rounds, as below."
+    starves = (
+        "One tour cannot reach every radio group. It takes a longer tour, or rounds of sorties."
+    )
     yield (
         "Limit",
         f"{diagnosis.limit}. {starves if diagnosis.needs_rounds else advice[diagnosis.limit]}",

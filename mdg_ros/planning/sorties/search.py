@@ -24,7 +24,7 @@ from mdg_ros.planning.tours.paper.shorten import Lens, shorten
 _NEIGHBOURS = 24
 _MOST_WITH_DETOURS = 600
 _BATCH_STEPS = 100
-# Temperatures, in typical gaps between sensors. A round that is being flown is only warmed a little.
+# Temperatures, in typical gaps between sensors. A round in use is only warmed a little.
 _HOT, _REHEAT, _SET, _WARM, _COLD = 6.0, 0.5, 0.15, 0.04, 0.02
 _STARTS, _STARTS_SHARE = 20, 0.7
 _LEAST_PRICE, _MOST_PRICE = 2.0, 100.0  # of a second too many, in seconds of driving

@@ -80,9 +80,9 @@ def bridge_yaml(scenario: Scenario) -> str:
 def check_one_world(scenario: Scenario, is_here: bool) -> None:
     """In Harmonic a fleet shares one world, so its vehicles cannot stand in one place."""
     check_clearance(scenario, is_here)
-    others = (m for m in scenario.settings.fleet or () if m.name != scenario.vehicle_name)
-    for other in others:
-        if other.depot is None or math.dist(other.depot, scenario.depot) < 2 * _MIN_CLEARANCE_M:  # type: ignore[arg-type]
+    for other in scenario.settings.fleet or ():
+        apart_m = np.linalg.norm(np.array(other.depot) - scenario.depot)
+        if other.name != scenario.vehicle_name and apart_m < 2 * _MIN_CLEARANCE_M:
             raise InputError(
                 f"fleet: in Gazebo, {other.name} needs a depot of its own, at least "
                 f"{2 * _MIN_CLEARANCE_M:g} m from the others"
