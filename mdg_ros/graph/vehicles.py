@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 from mdg_ros.errors import InputError
 from mdg_ros.planning.energy.budget import default_reserve_j, forecast_is_exact
 from mdg_ros.planning.timetable import Timetable
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, about_vehicle
 
 
 @dataclass(frozen=True)
@@ -88,5 +88,6 @@ def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True
     for field in Timetable(scenario).fleet.values():
         free_space_of(field)
     if checks := kind_of(vehicle).checks:
-        for own in scenario.vehicles.values():
-            resolve_name(f"mdg_ros.{checks}")(own, is_here)
+        for name, own in scenario.vehicles.items():
+            with about_vehicle(name):
+                resolve_name(f"mdg_ros.{checks}")(own, is_here)

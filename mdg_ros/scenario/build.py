@@ -15,7 +15,7 @@ from mdg_ros.scenario.limits import (
     MAX_PERIODS,
     MAX_SENSOR_PERIODS,
 )
-from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario, Sun, ros_name
+from mdg_ros.scenario.model import BRIGHTEST_W_M2, Scenario, Sun, about_vehicle, ros_name
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import Area, HoledArea, Settings
@@ -142,10 +142,8 @@ def _check_fleet(scenario: Scenario, notes: LoadNotes) -> None:
         if fault.vehicle is not None and fault.vehicle not in names.values():
             raise InputError(f"faults[{number}].vehicle: the fleet has no {quote(fault.vehicle)}")
     for name, own in scenario.vehicles.items():
-        try:
+        with about_vehicle(name):
             _check_vehicle(own)
-        except InputError as error:
-            raise InputError(f"vehicle {quote(name)}: {error}" if name else str(error)) from None
     if settings.asks_for_rounds and not settings.in_rounds:
         notes.warnings.append(
             f"{settings.method} is the paper's method: one vehicle drives one tour after each "

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -174,6 +176,15 @@ def _at_its_own_height(vehicle: VehicleSettings, others: list[VehicleSettings]) 
         if altitude_m and other.altitude_m and abs(altitude_m - other.altitude_m) < apart_m:
             altitude_m = other.altitude_m + apart_m
     return vehicle.model_copy(update={"altitude_m": altitude_m})
+
+
+@contextmanager
+def about_vehicle(name: str) -> Iterator[None]:
+    """Say in an error which of a fleet's vehicles it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"vehicle {quote(name)}: {error}" if name else str(error)) from None
 
 
 def ros_name(vehicle_name: str) -> str:

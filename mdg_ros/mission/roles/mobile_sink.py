@@ -243,9 +243,8 @@ class MobileSink(Role):
 
         leg, rest_s = self._vehicle.progress.leg, self._path.at_s[-1] - self._path.at_s[0]
         rest_s += self._left_s - pose.time_s
-        if self._vehicle.progress.activity != RETURNING and self.readiness.must_turn_home(
-            pose, rest_s
-        ):
+        is_returning = self._vehicle.progress.activity == RETURNING
+        if not is_returning and self.readiness.must_turn_home(pose, rest_s):
             self._vehicle.go_home("its battery was running low")
         self._vehicle.update(pose, self._wants_to_linger())
         progress = self._vehicle.progress

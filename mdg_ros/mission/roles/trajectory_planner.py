@@ -81,11 +81,9 @@ class TrajectoryPlanner(Role):
             self._take_over(sent, *kept)
         if (rounds := self._planner.rounds) and (kept := self.load("round")):
             rounds.resume(from_plain(type(rounds.plan), kept))
-        # A restarted process has yet to receive the latched rates and reports.
         self._next_review_s = self._review_after_s()
-        self._leaves_s = (
-            self.now_s + reply_timeout_s(self._scenario) / 2 if self.now_s else math.inf
-        )
+        if self.now_s:  # a restarted process has yet to receive the latched rates and reports
+            self._leaves_s = self.now_s + reply_timeout_s(self._scenario) / 2
         self._carry_on(dispatch=False)
 
     def wake(self) -> None:
@@ -240,9 +238,8 @@ class TrajectoryPlanner(Role):
         )
         is_done = self._dispatcher.is_done(self.now_s, line_up)
         schedule = Schedule(self.now_s, sorties, np.array(sorted(late), np.int64), is_done)
-        if not self._schedule or to_plain(replace(self._schedule, time_s=self.now_s)) != to_plain(
-            schedule
-        ):
+        last = self._schedule and to_plain(replace(self._schedule, time_s=self.now_s))
+        if last != to_plain(schedule):
             self._schedule = schedule
             self.send(schedule)
 

@@ -99,10 +99,8 @@ class Dispatcher:
     def line_up(self, now_s: float) -> list[Departure]:
         """The next departure of each sortie, the earliest first."""
         ended = math.floor(now_s / self._period_s + 1e-9) - 1
-        period, last = (
-            self._timetable.next_tour(max(self.books.next_period, ended)),
-            self._timetable.last_tour,
-        )
+        period = self._timetable.next_tour(max(self.books.next_period, ended))
+        last = self._timetable.last_tour
         if self._rated is None or (last is not None and period > last):
             return []
         vehicle, field = next(iter(self._timetable.fleet.items()))

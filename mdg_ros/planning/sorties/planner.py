@@ -62,9 +62,8 @@ class RoundPlanner:
         )
         plan = replace(last, budget_j=budget_j, limits_s=limits_s)
         grown_kbps = field.direct_kbps(budget_j) - field.direct_kbps(last.sized_j)
-        servable = field.radio.connected(
-            within_reach(fleet), powered := field.power_w(budget_j) > 0
-        )
+        powered = field.power_w(budget_j) > 0
+        servable = field.radio.connected(within_reach(fleet), powered)
         sized_kbps = field.direct_kbps(last.sized_j).sum()
         is_outgrown = last.is_full and grown_kbps[servable].clip(0).sum() > 0.01 * sized_kbps
         if is_outgrown:
@@ -101,9 +100,8 @@ class RoundPlanner:
         tried = [fitter.fullest(everyone, self._uploads_kbps(everyone, sized_j), plan.round)]
         best = tried[0] if tried[0].fits else None
         for heard in self._with_relays(tried, fleet, sized_j):
-            tried.append(
-                fit := fitter.fullest(heard, self._uploads_kbps(heard, sized_j), plan.round)
-            )
+            fit = fitter.fullest(heard, self._uploads_kbps(heard, sized_j), plan.round)
+            tried.append(fit)
             if fit.fits and best and self._utility(fit, sized_j) <= self._utility(best, sized_j):
                 break
             best = fit if fit.fits else best
@@ -164,10 +162,8 @@ class RoundPlanner:
         from mdg_ros.planning.rates.central import optimal_kbps
 
         round_ = replace(fit.round, span_s=self._timetable.aim_s)
-        field, windows = (
-            self._timetable.field(0, round_.span_s),
-            round_.windows(self._timetable.fleet),
-        )
+        field = self._timetable.field(0, round_.span_s)
+        windows = round_.windows(self._timetable.fleet)
         return float(np.log(optimal_kbps(RateProblem(field, budget_j, windows)) + 1e-9).sum())
 
     def _paced(self, plan: RoundPlan, now: Situation) -> RoundPlan:
