@@ -10,6 +10,7 @@ from mdg_ros.analysis.summary import plan_of
 from mdg_ros.mission import messages as m
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.role import Role
+from mdg_ros.simulation.bus import LocalPort
 
 ROWS = "SELECT sensor_id, boot_id, seq, bits FROM batches ORDER BY 1, 2, 3"
 
@@ -40,6 +41,18 @@ def test_everything_comes_in_on_time_and_nobody_is_warned(fleet):
         (report.left_s, report.time_s) for report in mission.heard(m.TourReport)
     )
     assert len(mission.sorties) <= 8
+
+
+@pytest.mark.parametrize("late_s", [0.003, 2.5])
+def test_sorties_leave_by_a_clock_that_wakes_late_as_real_ones_do(late_s, monkeypatch):
+    def now_s(port):
+        return port.bus.now_s + late_s * (port.name == "trajectory_planner" and port.bus.now_s > 0)
+
+    monkeypatch.setattr(LocalPort, "now_s", property(now_s))
+    mission = Mission(wide_scenario(fleet=TWO), None, Checkpoint())
+    mission.simulation.run_until(4 * AGE_S)
+    assert mission.heard(m.Schedule)[-1].is_done
+    assert_all_in(mission.run(), AGE_S)
 
 
 def test_each_vehicle_has_a_store_and_the_missions_has_each_batch_once(tmp_path):
@@ -85,7 +98,7 @@ def test_another_vehicle_flies_a_missed_sortie_at_once():
     mission = flown(fleet=TWO, faults=[{"kind": "missed_tour", "vehicle": "west", "period": 2}])
     missed = next(report for report in mission.heard(m.TourReport) if not report.left_s)
     relief = next(
-        i for i in mission.heard(m.Itinerary) if i.time_s > missed.time_s and i.waiting_kbit[0]
+        i for i in mission.heard(m.Itinerary) if i.tour_id > missed.tour_id and i.waiting_kbit[0]
     )
     assert (missed.vehicle, relief.vehicle) == ("west", "east")
     assert_all_in(mission, AGE_S + 900)

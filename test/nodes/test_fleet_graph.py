@@ -63,6 +63,31 @@ def test_two_vehicles_store_what_simulate_stores(tmp_path, kills):
     assert json.loads((tmp_path / "again/summary.json").read_text()) == summary
 
 
+@pytest.mark.ros
+@pytest.mark.slow
+def test_two_autopilots_fly_a_round_by_the_wall_clock(tmp_path):
+    out, scenario = tmp_path / "run", tmp_path / "field.yaml"
+    document = wide_document(
+        origin={"lat": 47.0, "lon": 8.0},
+        sensors=[{"id": "w", "x": -450, "y": 0}, {"id": "e", "x": 450, "y": 0}],
+        fleet=TWO,
+        mission={"periods": 1, "period_s": 120, "max_age_s": 600},
+        vehicle={"recharge_s": 10},
+    )
+    scenario.write_text(yaml.safe_dump(document))
+    options = ["--vehicle", "mavlink-stand-in", "-p", "arm=true", "-p", "time_scale=10"]
+    with ros_environment() as environment:
+        command = [*MDG, "run", scenario, "--out", out, *options]
+        with started(command, environment, tmp_path / "log") as graph:
+            assert graph.wait(200) == 0
+
+    summary = json.loads((out / "summary.json").read_text())
+    assert_balanced(summary)
+    assert summary["delivered_kbit"] == summary["sensed_kbit"] > 0
+    flown = json.loads((out / "plan.json").read_text())["sorties"]
+    assert {sortie["vehicle"] for sortie in flown} == {"west", "east"}
+
+
 def graph_of(tmp_path, **values):
     scenario = wide_scenario(fleet=TWO, origin={"lat": 47.0, "lon": 8.0})
     graph = new_graph(scenario, {"out": str(tmp_path / "run"), **values})

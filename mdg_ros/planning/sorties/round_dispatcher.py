@@ -90,7 +90,8 @@ class RoundDispatcher(Dispatcher):
                 regular.append((sortie, np.where(its_due, since_s[sortie.sensors], math.inf)))
         extra = [(sortie, since_s[sortie.sensors]) for sortie in self._relief(apart, now_s)]
         jobs = [self._rota.job(*each, round_.interval_s) for each in (*regular, *extra)]
-        ready_s = {name: max(at_s, now_s) for name, at_s in self._ready_s.items()}
+        # Departures are on whole seconds, and a real clock is always a little past one.
+        ready_s = {name: max(at_s, math.floor(now_s)) for name, at_s in self._ready_s.items()}
         out = [Departure(outing.sortie, outing.leaves_s) for outing in self.books.out]
         for sortie, _ in out:  # one that is slower than planned is not back yet
             field = self._timetable.fleet[sortie.vehicle]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.errors import InputError
+from mdg_ros.planning.field import longest_sortie_s
 from mdg_ros.scenario.model import Scenario
 
 _MULTICOPTERS = (
@@ -98,7 +99,7 @@ def landing_s(altitude_m: float) -> float:
 
 
 def check(scenario: Scenario, is_here: bool = True) -> None:
-    vehicle, period_s = scenario.settings.vehicle, scenario.settings.mission.period_s
+    vehicle = scenario.settings.vehicle
     if scenario.origin is None:
         raise InputError(
             "an autopilot needs the field's place on the globe: add origin: {lat: ..., lon: ...} "
@@ -109,11 +110,11 @@ def check(scenario: Scenario, is_here: bool = True) -> None:
             f"vehicle.altitude_m is {vehicle.altitude_m:g}: give at least {_LOWEST_FLIGHT_M:g} "
             "for a multicopter, or 0 for a rover"
         )
-    limit_s = min(period_s, vehicle.endurance_s or math.inf)
+    limit_s = longest_sortie_s(scenario)
     needed_s = launch_s(vehicle.altitude_m) + landing_s(vehicle.altitude_m)
     free_s = limit_s * (vehicle.time_margin or 0.0)
     if free_s < needed_s:
-        key = "mission.period_s" if limit_s == period_s else "vehicle.endurance_s"
+        key = "vehicle.endurance_s" if limit_s == vehicle.endurance_s else "mission.period_s"
         margin = math.ceil(100 * needed_s / limit_s) / 100
         what = "upload, take-off and landing" if vehicle.altitude_m else "upload and arming"
         fix = f"set vehicle.time_margin to {margin:g} or more, or raise" if margin < 1 else "raise"
