@@ -3,8 +3,8 @@
     python benchmarks/mission.py [CASE ...]
 
 Memory is the peak sum over all processes of their proportional set size, which counts a shared
-library once. `cook`, `month`, `catchment` and `fleet` need MDG_DATA,
- the folder of public data files.
+library once. `cook`, `month`, `catchment` and `fleet` need MDG_DATA, the folder of public data
+files.
 """
 
 from __future__ import annotations
