@@ -1,4 +1,4 @@
-"""Periods, time-outs, and the wait for every sensor's state when a period begins."""
+"""Time-outs, and the wait for every sensor's state when a period begins."""
 
 from __future__ import annotations
 
@@ -15,10 +15,6 @@ def reply_timeout_s(scenario: Scenario) -> float:
 
 def admm_round_timeout_s(scenario: Scenario) -> float:
     return max(reply_timeout_s(scenario) / 12, 0.25)
-
-
-def period_at(time_s: float, period_s: float) -> int:
-    return math.floor(time_s / period_s + 1e-9)
 
 
 class StateBarrier:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 
-from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import Battery, Odometry, Path
 from mdg_ros.planning.field import longest_sortie_s
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.timetable import Timetable
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 
 RESERVE_SHARE = 0.1
 """Of a full charge, which a sortie is to bring home."""

@@ -178,6 +178,10 @@ def _at_its_own_height(vehicle: VehicleSettings, others: list[VehicleSettings]) 
     return vehicle.model_copy(update={"altitude_m": altitude_m})
 
 
+def period_at(time_s: float, period_s: float) -> int:
+    return math.floor(time_s / period_s + 1e-9)
+
+
 @contextmanager
 def about_vehicle(name: str) -> Iterator[None]:
     """Say in an error which of a fleet's vehicles it concerns."""

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
-from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import Odometry, Velocity
 from mdg_ros.mission.role import Handlers, Port, Role
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 
 _COMMAND_TIMEOUT_STEPS = 3
 _IDLE_REPORTS_PER_PERIOD = 12

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mdg_ros.mission.clock import period_at, reply_timeout_s
+from mdg_ros.mission.clock import reply_timeout_s
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.messages import (
     Batch,
@@ -26,6 +26,7 @@ from mdg_ros.mission.messages import (
 from mdg_ros.mission.role import Port
 from mdg_ros.mission.sensor_link import BATCHES_PER_PERIOD, SensorCommand, SensorLink
 from mdg_ros.planning.energy.budget import night_j
+from mdg_ros.scenario.model import period_at
 from mdg_ros.simulation.world import World
 
 _PACKET_BITS = 1000

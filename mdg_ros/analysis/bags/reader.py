@@ -18,12 +18,11 @@ from mdg_ros.analysis.bags.definitions import message_reader, record_reader
 from mdg_ros.analysis.bags.storage import SUFFIXES, DamagedError, Wanted, read_file
 from mdg_ros.analysis.log import LOGGED, MissionLog
 from mdg_ros.errors import InputError
-from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import Budgets, MissionState, Upload
 from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import TOPICS
 from mdg_ros.scenario.load import parse_scenario
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 from mdg_ros.wording import abbreviate
 
 METADATA, METADATA_KEY = "metadata.yaml", "rosbag2_bagfile_information"

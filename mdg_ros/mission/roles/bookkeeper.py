@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mdg_ros.mission.clock import period_at, reply_timeout_s
+from mdg_ros.mission.clock import reply_timeout_s
 from mdg_ros.mission.messages import (
     FINISHING,
     Batch,
@@ -22,7 +22,7 @@ from mdg_ros.mission.messages import (
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.store import Store
 from mdg_ros.mission.topics import RECENT
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 
 _DELIVERIES_PER_PERIOD = 6
 

@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from mdg_ros.arrays import Bools
-from mdg_ros.mission.clock import StateBarrier, period_at
+from mdg_ros.mission.clock import StateBarrier
 from mdg_ros.mission.messages import INFO, WARNING, Budgets, Notice, SensorState
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.planning.energy.budget import horizon, period_budget
 from mdg_ros.planning.energy.forecast import make_forecast
 from mdg_ros.planning.field import FieldModel
-from mdg_ros.scenario.model import DAY_S, Scenario
+from mdg_ros.scenario.model import DAY_S, Scenario, period_at
 from mdg_ros.wording import abbreviate
 
 _REMEMBERED_DAYS = 14

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 
-from mdg_ros.mission.clock import period_at
 from mdg_ros.mission.messages import RatePlan, SensorState
 from mdg_ros.mission.role import Port, Role
 from mdg_ros.mission.sensor_link import SensorCommand, SensorLink
 from mdg_ros.planning.field import Costs
 from mdg_ros.planning.rates.admm.agent import SensorAgent
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 
 
 class SensorProxy(Role):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdg_ros.mission.clock import StateBarrier, period_at, reply_timeout_s
+from mdg_ros.mission.clock import StateBarrier, reply_timeout_s
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.fleet_watch import FleetWatch
 from mdg_ros.mission.legs import timed_path
@@ -30,7 +30,7 @@ from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.planning.period import PeriodPlanner
 from mdg_ros.planning.sorties.dispatcher import Books, Load, Outing
 from mdg_ros.planning.sorties.sortie import Departure, timed
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 from mdg_ros.wording import abbreviate, counted, duration, tour_name
 
 _REVIEWS_PER_PERIOD = 12

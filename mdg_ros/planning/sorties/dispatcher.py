@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from mdg_ros.planning.sorties.holdings import Collected, Holdings
 from mdg_ros.planning.sorties.sortie import Departure, Sortie, timed
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.planning.tours.contacts import Contact, uploads_kbit, with_backlog
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import Scenario, period_at
 
 # Data comes in whole batches, so a sensor may hold this much more than planned with no backlog.
 _ROUNDING_SHARE = 0.1
@@ -98,7 +97,7 @@ class Dispatcher:
 
     def line_up(self, now_s: float) -> list[Departure]:
         """The next departure of each sortie, the earliest first."""
-        ended = math.floor(now_s / self._period_s + 1e-9) - 1
+        ended = period_at(now_s, self._period_s) - 1
         period = self._timetable.next_tour(max(self.books.next_period, ended))
         last = self._timetable.last_tour
         if self._rated is None or (last is not None and period > last):
@@ -112,7 +111,7 @@ class Dispatcher:
         assert self._rated is not None
         period, route, contacts, in_passing = self._rated
         planned_kbit, field = uploads_kbit(contacts, self._count), self._timetable.field(period)
-        ended_s = math.floor(now_s / self._period_s + 1e-9) * self._period_s
+        ended_s = period_at(now_s, self._period_s) * self._period_s
         waiting_kbit = self.books.holdings.expected_kbit(ended_s)
         backlog_kbit = waiting_kbit - planned_kbit
         rounding = _ROUNDING_SHARE if self._scenario.is_mission else 1e-9
@@ -136,7 +135,7 @@ class Dispatcher:
         outing = Outing(books.next_tour_id, load.sortie, now_s, self._note_leaving(load, now_s))
         books.out += (outing,)
         books.next_tour_id += 1
-        books.next_period = math.floor(now_s / self._period_s + 1e-9)
+        books.next_period = period_at(now_s, self._period_s)
         books.travelled_m += load.sortie.route.length_m
         return outing
 
