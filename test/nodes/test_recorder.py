@@ -65,8 +65,9 @@ def test_a_run_leaves_a_bag_with_every_message_that_gives_the_same_summary(tmp_p
     sent = Counter(TOPICS[type(message)].name for message in small_mission()[1])
     counts = {name: len(recorded[name]) for name in sent}
     # The sink halts once more as it leaves, and the base answers if it has not yet left.
-    counts["odom"] = sum(time_s < recorded["mission"][-1][0] for time_s, _ in recorded["odom"])
-    assert counts in (sent, sent + Counter(cmd_vel=1))
+    answers = sum(time_s >= recorded["mission"][-1][0] for time_s, _ in recorded["odom"])
+    assert answers <= 2  # one on waking, and one as its clock reaches the end
+    assert counts in (sent, sent + Counter(cmd_vel=1, odom=answers))
     assert {*sent, "scenario", "markers", "diagnostics", "battery_states"} == set(recorded)
     assert "/odom" in found
     stored_bits = sum(b.bits for _, upload in recorded["uploads"] for b in upload.batches)
