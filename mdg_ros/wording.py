@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from datetime import datetime, timezone
 
 
 def abbreviate(names: Sequence[str], most: int = 8) -> str:
@@ -42,12 +43,16 @@ def duration(seconds: float) -> str:
     return f"{seconds:g} s"
 
 
+def as_utc(utc_s: float) -> str:
+    return f"{datetime.fromtimestamp(utc_s, timezone.utc):%Y-%m-%d %H:%M:%S} UTC"
+
+
 def share(part: float, whole: float = 1.0) -> str:
-    """Only the whole is 100%."""
+    """Only the whole is 100%, and only nothing is 0%."""
     per_mille = round(1000 * part / whole) if whole else 0
     if per_mille == 1000 and part < whole * (1 - 1e-6):
         per_mille = 999
-    return f"{per_mille / 10:g}%"
+    return "under 0.1%" if not per_mille and part > whole * 1e-6 > 0 else f"{per_mille / 10:g}%"
 
 
 def counted(number: int, noun: str) -> str:

@@ -20,7 +20,8 @@ from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 
 _STEP_S, _SPEEDUP, _READY_S = 0.05, 20, 50.0
 _STREAMS_US = {"SYSTEM_TIME": 25_000, "SIM_STATE": 50_000, "HEARTBEAT": 100_000}
-_PARAMETERS = {"LOG_BACKEND_TYPE": 0, "RC_OVERRIDE_TIME": -1, "SIM_BATT_CAP_AH": 0}
+_PARAMETERS = {"LOG_BACKEND_TYPE": 0, "RC_OVERRIDE_TIME": -1}
+_PARAMETERS |= {"SIM_BATT_CAP_AH": 0, "BATT_CAPACITY": 100_000}
 
 
 def checkout():

@@ -154,9 +154,8 @@ class Mix(Role):
             self._act(next(node for each, node in owners if key.startswith(f"{each}/")))
         self._saved[key] = pickle.dumps(value)  # a copy, which is quicker than JSON
         if name == "sensor":
-            self._note_buffer(
-                port.rpartition("/")[2], value["counters"]["boot_id"], value["buffer"]
-            )
+            rows = [*pickle.loads(self._saved[f"{port}/{value['older']}"]), *value["buffer"]]
+            self._note_buffer(port.rpartition("/")[2], value["counters"]["boot_id"], rows)
 
     def _overhear(self, sender, message, vehicle=""):
         self._act(self.simulation.node_of[sender])

@@ -13,10 +13,11 @@ from vehicles.drive import DEPOT, PERIOD_S, Drive, Rig, path_of
 
 from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.mission.legs import TourLegs
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.values import LatLon
 from mdg_ros.simulation.autopilot.stand_in import SYSTEM, StandIn
-from mdg_ros.vehicles.mavlink.items import mission_of
+from mdg_ros.vehicles.mavlink.items import Speeds, mission_of
 from mdg_ros.vehicles.mavlink.link import Link
 from mdg_ros.vehicles.mavlink.vehicle import MavlinkVehicle
 
@@ -156,7 +157,9 @@ def long_mission(autopilot, count, north_m=0.0):
     """A zigzag of about `count` items."""
     tour = [(10.0 * i, north_m + 7.0 * (i % 2), i % 3) for i in range(count - 2)]
     legs = TourLegs.of(path_of(tour), math.inf).legs
-    return mission_of(legs, LocalFrame(LatLon(**ORIGIN)), autopilot, 4.0, 12.345).items
+    return mission_of(
+        legs, LocalFrame(LatLon(**ORIGIN)), autopilot, Speeds(4.0), Cruise(12.345)
+    ).items
 
 
 def finish(talk, poll):

@@ -38,4 +38,5 @@ solar:
 
 obstacles:
 - [[24, -8], [60, -8], [60, 14], [24, 14]]  # the barn
-# boundary: field.kml
+# boundary: field.kml  # the same, a QGroundControl fence, or a Nav2 map
+# terrain: heights.tif  # a GeoTIFF; without it the ground is taken as flat

@@ -14,6 +14,7 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import Itinerary, TourReport, VehicleState
 from mdg_ros.mission.vehicle import RETURNING
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.plan import SortiePlan, sortie_plan
 from mdg_ros.planning.tours.contacts import Contact
@@ -40,7 +41,8 @@ def flown_sorties(log: MissionLog) -> list[SortiePlan]:
         else:
             times_s, why = (report.left_s, report.time_s), report.reason
         route, contacts = _as_driven(sent, track, report)
-        found.append(sortie_plan(log.scenario.ids, sent.vehicle, times_s, route, contacts, why))
+        how = (route, Cruise.of(log.scenario.vehicles.get(sent.vehicle, log.scenario)), contacts)
+        found.append(sortie_plan(log.scenario.ids, sent.vehicle, times_s, *how, why))
     return sorted(found, key=lambda sortie: sortie.leaves_at_s)
 
 

@@ -12,6 +12,7 @@ from mdg_ros.analysis.flown import flown_sorties
 from mdg_ros.analysis.log import MissionLog, PeriodLog
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import INFO
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.plan import Plan, layout_of, period_plan
 from mdg_ros.planning.score import ceiling_kbps, score
@@ -165,6 +166,7 @@ def plan_of(log: MissionLog) -> Plan:
                 scenario.ids,
                 budget_j=budgets.budget_j if budgets else np.zeros(len(scenario.ids)),
                 route=left.route if left else Route([scenario.depot] * 2),
+                cruise=Cruise.of(next(iter(scenario.vehicles.values()))),
                 contacts=left.contacts if left else (),
                 routing=rates,
                 aggregation_nodes=tour.aggregation_nodes if tour else (),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import logging
 import pkgutil
@@ -41,6 +42,7 @@ def _mdg(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    gc.set_threshold(20_000)  # at the usual 700, collecting takes 5% of a large plan's time
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mdg_ros").setLevel(logging.INFO)
     try:

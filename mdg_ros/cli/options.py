@@ -116,12 +116,18 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, nothing elsewhere. Call the result with how much is done."""
+def progress(
+    label: str, total: float | None, *, thread: bool = True
+) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, nothing elsewhere. Call the result with how much is done.
+
+    A process that forks must have no `thread`. Its bar is drawn only by those calls.
+    """
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    is_hidden = not console.is_terminal
+    with Progress(console=console, transient=True, disable=is_hidden, auto_refresh=thread) as bar:
         task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done: bar.update(task, completed=done, refresh=not thread)

@@ -75,7 +75,7 @@ def data_url(draw: Callable[[Trial], Figure], trial: Trial) -> str:
         figure = draw(trial)
         pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
         if found := {label: handle for pair in pairs for handle, label in pair}:
-            figure.legend(list(found.values()), list(found), loc="upper center", ncols=len(found))
+            figure.legend(list(found.values()), list(found), loc="upper left", ncols=len(found))
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
 

@@ -1,7 +1,7 @@
 """An example for an ESP32 with MicroPython. No board has run it: expect to adapt it.
 
 It joins the vehicle's Wi-Fi whenever that is in range, and reaches its neighbours by ESP-NOW.
-Copy it to the board with mote.py, the sensor's mote.json, and a wifi.json (docs/field/gateway.md).
+Copy it to the board with mote.py, the sensor's mote.json, and a wifi.json (docs/field/firmware.md).
 """
 
 import gc

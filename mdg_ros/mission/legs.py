@@ -21,7 +21,6 @@ def timed_path(
     contacts: Sequence[Contact],
     leaves_s: float,
     pace: Pace,
-    altitude_m: float = 0.0,
     name: str = "",
 ) -> Path:
     """A pose for each corner and two for each stop, stamped with when to be there."""
@@ -36,8 +35,9 @@ def timed_path(
     arrives_s = leaves_s + places_m / pace.speed_mps + lost_s
     is_used = np.column_stack([np.ones(len(places_m), bool), wait_s > 0])
     at_s = np.column_stack([arrives_s, arrives_s + wait_s])[is_used]
-    x_m, y_m = route.at(np.repeat(places_m, is_used.sum(axis=1))).T
-    return Path(leaves_s, x_m, y_m, np.round(at_s, 6), altitude_m, name)
+    xy, cruise = route.at(np.repeat(places_m, is_used.sum(axis=1))), pace.cruise
+    heights_m = np.zeros(0) if cruise.is_level else cruise.z_m(xy)
+    return Path(leaves_s, xy[:, 0], xy[:, 1], np.round(at_s, 6), cruise.altitude_m, name, heights_m)
 
 
 @dataclass(frozen=True, eq=False)

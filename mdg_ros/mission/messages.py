@@ -352,6 +352,8 @@ class Path(Message):
     z_m: float = 0.0
     vehicle: str = ""
     """It chooses the topic, and is not sent."""
+    heights_m: Floats = field(default_factory=_floats)
+    """Over terrain, each pose's z, for those who watch. A vehicle works out its own."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,7 +107,8 @@ class PoseGuard:
         if shapely.intersects_xy(self._field.obstacles, x_m, y_m).any():
             return f"it is in an obstacle, at {_place(pose)}"
         if boundary is not None and not shapely.intersects_xy(boundary, x_m, y_m):
-            return f"it is outside the boundary, at {_place(pose)}"
+            or_else = ", or over steep or unknown ground" * bool(self._field.pace.cruise.terrain)
+            return f"it is outside the boundary{or_else}, at {_place(pose)}"
         return ""
 
     @cached_property

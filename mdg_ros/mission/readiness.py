@@ -6,7 +6,6 @@ import math
 
 from mdg_ros.mission.messages import Battery, Odometry, Path
 from mdg_ros.planning.field import longest_sortie_s
-from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario, period_at
 
@@ -79,8 +78,9 @@ class Readiness:
             return False
         from mdg_ros.planning.geometry.free_space import free_path
 
-        home_m = Route(free_path(self._field, (pose.x_m, pose.y_m), self._field.depot)).length_m
-        home_s = home_m / self._field.speed_mps + self._field.pace.landing_s
+        pace = self._field.pace
+        way = free_path(self._field, (pose.x_m, pose.y_m), self._field.depot)
+        home_s = pace.level_m(way) / pace.speed_mps + pace.landing_s
         spare_s = self._charge_s - _SLOWDOWN * home_s - self._vehicle.u_turn_s
         self._next_check_s = pose.time_s + min(max(spare_s / 4, 1.0), 10.0)
         return spare_s <= 0 and self._charge_s < max(rest_s, home_s)

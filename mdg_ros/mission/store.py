@@ -90,7 +90,7 @@ class Store:
         version = check_version(self._db, path)
         # With a write-ahead log, a user's query during the mission does not hold up uploads.
         self._db.execute("PRAGMA journal_mode = WAL")
-        self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+        self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
         if version == 0:
             self._db.executescript(_SCHEMA)
         if not _has_additions(self._db):

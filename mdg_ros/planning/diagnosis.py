@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdg_ros.arrays import Bools, Floats
+from mdg_ros.planning.energy.budget import horizon, period_budget
 from mdg_ros.planning.field import Costs, FieldModel
 from mdg_ros.planning.geometry.free_space import best_reachable, walled_off
 from mdg_ros.planning.radio import Radio
@@ -180,11 +181,12 @@ def _mean_budget_j(scenario: Scenario) -> Floats:
     sensor, period_s = scenario.hardware, scenario.settings.mission.period_s
     count = scenario.periods or min(math.ceil(365 * DAY_S / period_s), 100_000)
     sun_j = scenario.sun.mean_w_m2(0, count).sum() * period_s * scenario.panel_gain_m2
-    # Where the neutral level is out of reach, sensors still sense on the charge that they have.
     budget_j = (sun_j + sensor.initial_j - sensor.neutral_j) / count
-    sleep_j = sensor.idle_w * period_s
-    trickle_j = sleep_j + 1e-3 * (sun_j + sensor.initial_j - sleep_j) / count
-    return np.where(budget_j > sleep_j, budget_j, trickle_j)
+    if (is_short := budget_j <= sensor.idle_w * period_s).any():
+        # Where the neutral level is out of reach, a plan may still spend some of the charge.
+        harvest_j = scenario.harvest_j(0, horizon(scenario, 0))
+        budget_j[is_short] = period_budget(scenario, sensor.initial_j, harvest_j).budget_j[is_short]
+    return budget_j
 
 
 def _mean(values: Floats, among: Bools) -> float:

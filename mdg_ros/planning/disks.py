@@ -71,12 +71,14 @@ def drivable(scenario: Scenario, points: Floats) -> Bools:
     import shapely
 
     x, y, found = points[..., 0], points[..., 1], np.ones(points.shape[:-1], bool)
-    if scenario.boundary is not None:
-        shapely.prepare(scenario.boundary)
-        found &= shapely.contains_xy(scenario.boundary, x, y)
-    for obstacle in scenario.obstacles:
-        shapely.prepare(obstacle)
-        found &= ~shapely.intersects_xy(obstacle, x, y)
+    if scenario.passable is not None:
+        shapely.prepare(scenario.passable)
+        found &= shapely.contains_xy(scenario.passable, x, y)
+    low, high = points.reshape(-1, 2).min(axis=0), points.reshape(-1, 2).max(axis=0)
+    bounds = shapely.bounds(scenario.obstacles).reshape(-1, 4)
+    for near in np.flatnonzero((bounds[:, :2] <= high).all(1) & (bounds[:, 2:] >= low).all(1)):
+        shapely.prepare(scenario.obstacles[near])
+        found &= ~shapely.intersects_xy(scenario.obstacles[near], x, y)
     return found
 
 

@@ -64,6 +64,7 @@ class FieldModel:
     tour_limit_s: float
     obstacles: tuple[Polygon, ...] = ()
     boundary: Polygon | MultiPolygon | None = None
+    """It leaves out ground that is too steep, or has no heights."""
     clearance_m: float = 0.0
     position_error_m: float = 0.0
     """Keep this much further from obstacles and the boundary, where the depot allows."""
@@ -72,6 +73,8 @@ class FieldModel:
     recharge_s: float = 0.0
     pads: bool = False
     """Whether a sortie's contacts get time to spare, as a vehicle that really flies them needs."""
+    whole: FieldModel | None = None
+    """If these are only some of a field's sensors, that field. Its ground is theirs too."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> FieldModel:
@@ -99,7 +102,7 @@ class FieldModel:
             pace=Pace.of(scenario),
             tour_limit_s=longest_sortie_s(scenario) * (1 - (s.vehicle.time_margin or 0.0)),
             obstacles=scenario.obstacles,
-            boundary=scenario.boundary,
+            boundary=scenario.passable,
             clearance_m=s.vehicle.clearance_m,
             position_error_m=error_m,
             time_margin=s.vehicle.time_margin or 0.0,
@@ -122,7 +125,7 @@ class FieldModel:
 
     def among(self, sensors: Ints) -> FieldModel:
         """For the geometry of these sensors alone, numbered from 0."""
-        return replace(self, radio=self.radio.among(sensors))
+        return replace(self, radio=self.radio.among(sensors), whole=self.whole or self)
 
     def along(self, route: Route) -> FieldModel:
         """With each sensor heard only where it is heard best on this route."""

@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.scenario.model import Scenario
 
 _SAME_PLACE_M = 1e-4
 _FULL_STOP_RAD = 0.2  # for a base that we steer, a bend this sharp costs as much braking as a stop
-_STEERED_CLIMB_MPS, _STEERED_SETTLING_S = 2.0, 4.0
+_STEERED_SETTLING_S = 4.0
 # Measured on ArduPilot 4.7 with its defaults: docs/design/pace.md.
 _COPTER_MPS2, _COPTER_MPS3, _ROVER_MPS2, _ROVER_MPS3 = 2.5, 1.0, 1.0, 0.5
-_CLIMB_MPS, _DESCENT_MPS, _TOUCHDOWN_MPS, _TOUCHDOWN_M = 2.5, 1.5, 0.5, 10.0
+_CLIMBS_MPS, _TOUCHDOWN_MPS, _TOUCHDOWN_M = (2.5, 1.5), 0.5, 10.0
 _ARMING_S, _SPOOL_UP_S, _DISARMING_S, _ITEM_S = 2.5, 6.0, 4.5, 0.15
 _SETTLING_S, _ROUNDED_HOLD_S, _CORNER_S3_PER_M2 = 0.5, 0.5, 0.016
 _SLOWDOWNS = (0.3, 3.0)
+
+
+def ordered_climb_mps(scenario: Scenario) -> float:
+    """The rate of climb and descent that an autopilot is given. With 0 it keeps its own."""
+    vehicle = scenario.settings.vehicle
+    is_ordered = vehicle.altitude_m and (vehicle.climb_mps or scenario.terrain)
+    return vehicle.max_climb_mps if is_ordered else 0.0
 
 
 @dataclass(frozen=True)
@@ -35,26 +43,32 @@ class Pace:
     landing_s: float = 0.0
     slowdown: float = 1.0
     """What driven tours have shown. Above 1 it scales all the time, and below only the delays."""
+    cruise: Cruise = field(default_factory=Cruise)
 
     @classmethod
     def of(cls, scenario: Scenario) -> Pace:
         vehicle = scenario.settings.vehicle
         speed_mps, altitude_m = vehicle.speed_mps, vehicle.altitude_m
+        cruise = Cruise.of(scenario)
+        top_m = float(cruise.z_m(scenario.depot))
         if scenario.driver == "mavlink" and altitude_m:
-            gentle_m = min(altitude_m, _TOUCHDOWN_M)
-            descent_s = (altitude_m - gentle_m) / _DESCENT_MPS + gentle_m / _TOUCHDOWN_MPS
-            ends_s = (_ARMING_S + _SPOOL_UP_S + altitude_m / _CLIMB_MPS, descent_s + _DISARMING_S)
+            up_mps, down_mps = (ordered_climb_mps(scenario) or each for each in _CLIMBS_MPS)
+            gentle_m = min(top_m, _TOUCHDOWN_M)
+            descent_s = (top_m - gentle_m) / down_mps + gentle_m / _TOUCHDOWN_MPS
+            ends_s = (_ARMING_S + _SPOOL_UP_S + top_m / up_mps, descent_s + _DISARMING_S)
             acceleration_mps2 = vehicle.acceleration_mps2 or _COPTER_MPS2
-            return cls(speed_mps, acceleration_mps2, math.inf, _COPTER_MPS3, *ends_s)
+            return cls(speed_mps, acceleration_mps2, math.inf, _COPTER_MPS3, *ends_s, cruise=cruise)
         if scenario.driver == "mavlink":
             acceleration_mps2 = vehicle.acceleration_mps2 or _ROVER_MPS2
-            return cls(speed_mps, acceleration_mps2, math.inf, _ROVER_MPS3, _ARMING_S, 1.0)
+            return cls(
+                speed_mps, acceleration_mps2, math.inf, _ROVER_MPS3, _ARMING_S, 1.0, cruise=cruise
+            )
         if not scenario.is_mission and vehicle.acceleration_mps2 is None:
-            return cls(speed_mps)
-        climb_s = altitude_m / _STEERED_CLIMB_MPS + _STEERED_SETTLING_S
+            return cls(speed_mps, cruise=cruise)
+        climb_s = top_m / cruise.climb_mps + _STEERED_SETTLING_S
         climb_s *= bool(altitude_m and scenario.driver)  # the built-in base is always aloft
         limits = (vehicle.max_acceleration_mps2, vehicle.turn_rate_radps, math.inf)
-        return cls(speed_mps, *limits, climb_s, climb_s)
+        return cls(speed_mps, *limits, climb_s, climb_s, cruise=cruise)
 
     @property
     def is_ideal(self) -> bool:
@@ -92,6 +106,8 @@ class Pace:
         What a leg loses counts at its start.
         """
         stops = np.array(list(stops_m), float)
+        if not self.cruise.is_level:
+            route = Route(self.cruise.waypoints(route.with_points_at(stops).points))
         legs = np.diff(route.points @ (1, 1j))
         corners_m, legs = route.arc_m[:-1][legs != 0], legs[legs != 0]
         at_m = np.unique(np.r_[0.0, corners_m, stops, route.length_m])
@@ -110,6 +126,8 @@ class Pace:
             angle_rad[0] = math.pi * bool(len(legs))  # it may stand facing any way at the depot
             stop_s = is_stop * self.speed_mps / self.acceleration_mps2
             delay_s = np.maximum(self._steered_bend_s(angle_rad), stop_s)
+        if not self.cruise.is_level:
+            delay_s[:-1] += self.cruise.climbing_s(route.at(at_m), self.top_mps(legs_m[:-1]))
         if len(legs) or len(stops):
             delay_s[0] += self.launch_s
             delay_s[-1] += self.landing_s
@@ -118,8 +136,14 @@ class Pace:
 
     def moving_s(self, route: Route, stops_m: Iterable[float] = ()) -> float:
         """From when it is due to leave until it is back, less its waits."""
-        delay_s = 0.0 if self.is_ideal else float(self.delays(route, stops_m)[1].sum())
-        return route.length_m / self.speed_mps + delay_s
+        if self.is_ideal:
+            return self.level_m(route.points) / self.speed_mps
+        return route.length_m / self.speed_mps + float(self.delays(route, stops_m)[1].sum())
+
+    def level_m(self, line: Floats) -> float:
+        """The length of a level line that takes as long as this one, with its climbing."""
+        climbing_s = self.cruise.climbing_s(self.cruise.waypoints(line), self.speed_mps)
+        return Route(line).length_m + self.speed_mps * float(climbing_s.sum())
 
     def slowdown_shown(self, length_m: float, expected_s: float, taken_s: float) -> float:
         """The `slowdown` with which a `moving_s` of `expected_s` would have been `taken_s`."""

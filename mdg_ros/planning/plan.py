@@ -8,14 +8,16 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from mdg_ros.arrays import Floats, Ints
 from mdg_ros.errors import InputError
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.planning.geometry.route import Route
+from mdg_ros.planning.pace import ordered_climb_mps
 from mdg_ros.planning.tours.contacts import Contact
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.scenario.values import LatLon, NonNegative, Positive, Ring
+from mdg_ros.scenario.values import LatLon, NonNegative, Number, Positive, Ring
 
 PLAN_VERSION = 1
 LONE_VEHICLE = "vehicle"
@@ -45,11 +47,22 @@ class Flow(_Part):
     kbps: NonNegative
 
 
-class PeriodPlan(_Part):
-    budget_j: PerSensor
+class _Routed(_Part):
     route: Annotated[Ring, Field(min_length=1)]
+    route_z_m: list[Number] | None = None
+    """With terrain, the height of each point above the ground at the depot."""
     stops: list[Stop]
     passes: list[Pass]
+
+    @model_validator(mode="after")
+    def _has_all_heights(self) -> _Routed:
+        if self.route_z_m is not None and len(self.route_z_m) != len(self.route):
+            raise ValueError("route_z_m should have one height for each point of the route")
+        return self
+
+
+class PeriodPlan(_Routed):
+    budget_j: PerSensor
     rates_kbps: PerSensor
     flows: list[Flow]
     backlog_kbit: PerSensor | None = None
@@ -57,13 +70,10 @@ class PeriodPlan(_Part):
     admm_rounds: int = 0
 
 
-class SortiePlan(_Part):
+class SortiePlan(_Routed):
     vehicle: str
     leaves_at_s: NonNegative
     returns_at_s: NonNegative
-    route: Annotated[Ring, Field(min_length=1)]
-    stops: list[Stop]
-    passes: list[Pass]
     cut_short: str | None = None
     """In a run, why it did not go as planned."""
 
@@ -72,6 +82,7 @@ class VehicleLayout(_Part):
     depot: tuple[float, float]
     speed_mps: Positive
     altitude_m: NonNegative = 0.0
+    climb_mps: Positive | None = None
 
 
 class Area(_Part):
@@ -96,6 +107,8 @@ class Plan(_Part):
     version: int = PLAN_VERSION
     method: str
     fair_share: NonNegative | None = None
+    bound: NonNegative | None = None
+    """A fair share that no plan can beat with this travel, if it was asked for."""
     silent: list[str] | None = None
     oldest_s: NonNegative | None = None
     fair_rate_kbps: NonNegative | None = None
@@ -151,6 +164,7 @@ def period_plan(
     *,
     budget_j: Floats,
     route: Route,
+    cruise: Cruise,
     contacts: Sequence[Contact],
     routing: Routing | None,
     aggregation_nodes: Sequence[int] | Ints = (),
@@ -160,14 +174,11 @@ def period_plan(
     def by_id(values: Floats) -> dict[str, float]:
         return dict(zip(ids, values.tolist(), strict=True))
 
-    stops, passes = _stops_and_passes(ids, contacts)
     links = zip(routing.tail, routing.head, routing.kbps, strict=True) if routing else ()
     backlog = {} if backlog_kbit is None else by_id(backlog_kbit)
     return PeriodPlan(
         budget_j=by_id(budget_j),
-        route=route.points.tolist(),
-        stops=stops,
-        passes=passes,
+        **_routed(ids, route, cruise, contacts),
         rates_kbps=by_id(routing.rate_kbps if routing else np.zeros(len(ids))),
         flows=[Flow(source=ids[a], to=ids[b], kbps=kbps) for a, b, kbps in links],
         backlog_kbit={name: kbit for name, kbit in backlog.items() if kbit > 0} or None,
@@ -181,24 +192,22 @@ def sortie_plan(
     vehicle: str,
     times_s: tuple[float, float],
     route: Route,
+    cruise: Cruise,
     contacts: Sequence[Contact],
     cut_short: str = "",
 ) -> SortiePlan:
-    stops, passes = _stops_and_passes(ids, contacts)
     return SortiePlan(
         vehicle=vehicle or LONE_VEHICLE,
         leaves_at_s=times_s[0],
         returns_at_s=times_s[1],
-        route=route.points.tolist(),
-        stops=stops,
-        passes=passes,
+        **_routed(ids, route, cruise, contacts),
         cut_short=cut_short or None,
     )
 
 
-def _stops_and_passes(
-    ids: Sequence[str], contacts: Sequence[Contact]
-) -> tuple[list[Stop], list[Pass]]:
+def _routed(
+    ids: Sequence[str], route: Route, cruise: Cruise, contacts: Sequence[Contact]
+) -> dict[str, Any]:
     stops, passes = [], []
     for c in contacts:
         uploads: Any = Counter()
@@ -211,7 +220,11 @@ def _stops_and_passes(
             )
         else:
             passes.append(Pass(from_m=c.from_m, to_m=c.to_m, uploads_kbit=uploads))
-    return stops, passes
+    points, z_m = route.points, None
+    if cruise.terrain:
+        points = cruise.waypoints(route.with_points_at(stop.at_m for stop in stops).points)
+        z_m = cruise.z_m(points).round(2).tolist()
+    return {"route": points.tolist(), "route_z_m": z_m, "stops": stops, "passes": passes}
 
 
 def layout_of(scenario: Scenario) -> Layout:
@@ -230,6 +243,7 @@ def layout_of(scenario: Scenario) -> Layout:
             depot=own.depot.tolist(),
             speed_mps=own.settings.vehicle.speed_mps,
             altitude_m=own.settings.vehicle.altitude_m,
+            climb_mps=ordered_climb_mps(own) or None,
         )
         for name, own in scenario.vehicles.items()
     }

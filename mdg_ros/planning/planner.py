@@ -55,6 +55,7 @@ def make_plan(
                 ids,
                 budget_j=budget.budget_j,
                 route=tour.sortie.route if tour else Route([field.depot] * 2),
+                cruise=field.pace.cruise,
                 contacts=tour.contacts if tour else (),
                 routing=planned.flows,
                 aggregation_nodes=planned.offer.aggregation_nodes,
@@ -81,7 +82,12 @@ def make_plan(
     named = {what: [ids[i] for i in np.flatnonzero(who)] for what, who in lists.items()}
     sorties = [
         sortie_plan(
-            ids, sortie.vehicle, (leaves_s, leaves_s + sortie.out_s), sortie.route, load.contacts
+            ids,
+            sortie.vehicle,
+            (leaves_s, leaves_s + sortie.out_s),
+            sortie.route,
+            planner.timetable.fleet[sortie.vehicle].pace.cruise,
+            load.contacts,
         )
         for (_, sortie, leaves_s, _), load in flown
     ]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.errors import InputError
 from mdg_ros.planning.disks import Disks
+from mdg_ros.planning.sight import sighted_links, sure_range_m
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.scenario.radio_tables import LEAST_DELIVERY
 
@@ -60,11 +61,11 @@ class Radio:
 
     @classmethod
     def of(cls, scenario: Scenario, position_error_m: float = 0.0) -> Radio:
-        """As the scenario states it: the circle, or a survey."""
+        """As the scenario states it: the circle, over any terrain, or a survey."""
         radio = cls.circle(scenario, position_error_m)
-        if scenario.survey.coverage:
-            radio = replace(radio, known_disks=_surveyed(scenario).shrunk(position_error_m))
-        if scenario.survey.links:
+        if scenario.survey.coverage or scenario.terrain:
+            radio = replace(radio, known_disks=_stated_disks(scenario).shrunk(position_error_m))
+        if scenario.survey.links or scenario.terrain:
             radio = replace(radio, known_links=Links.worth_using(stated_links(scenario)))
         return radio
 
@@ -262,14 +263,26 @@ def tries_of(delivery: Floats | None, count: int) -> Floats:
     return 1 / np.where(delivery > 0, delivery, 1.0)
 
 
+def stated_range_m(scenario: Scenario) -> Floats:
+    """Along the ground, from each sensor to the vehicle, whatever a survey says."""
+    if scenario.terrain:
+        return sure_range_m(scenario)
+    return np.full(len(scenario.ids), Radio.circle(scenario).sink_range_m)
+
+
 def stated_links(scenario: Scenario) -> dict[tuple[int, int], float]:
     """The survey's, and the circle's between sensors of which the survey names neither."""
     survey = scenario.survey
     named = {sensor for pair in survey.links for sensor in pair}
-    found = {(i, j): 1.0 for i, j in Radio.circle(scenario).links.tolist() if not {i, j} & named}
+    pairs, terrain = Radio.circle(scenario).links, scenario.terrain
+    delivery = sighted_links(scenario, terrain, pairs) if terrain else np.ones(len(pairs))
+    rows = zip(pairs.tolist(), delivery.tolist(), strict=True)
+    found = {(i, j): share for (i, j), share in rows if share and not {i, j} & named}
     return found | {(i, j): survey.both_ways(i, j) for i, j in survey.links if i < j}
 
 
 @lru_cache(maxsize=40)
-def _surveyed(scenario: Scenario) -> Disks:
-    return Radio.circle(scenario).disks.with_maps(scenario, scenario.survey.coverage.items())
+def _stated_disks(scenario: Scenario) -> Disks:
+    range_m = stated_range_m(scenario)
+    disks = Disks.circles(scenario.xy, 0.0)._replace(radius_m=range_m).only(range_m > 0)
+    return disks.with_maps(scenario, scenario.survey.coverage.items())

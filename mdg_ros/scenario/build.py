@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import (
     MAX_CORNERS,
@@ -20,11 +21,15 @@ from mdg_ros.scenario.radio_tables import RadioTables
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import Settings
+from mdg_ros.scenario.terrain import Terrain, safe_ground
 from mdg_ros.scenario.validation import battery_problems
-from mdg_ros.scenario.values import Area, HoledArea
+from mdg_ros.scenario.values import Area, Heights, HoledArea
+from mdg_ros.wording import abbreviate
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon, Polygon
+
+_SLIVER_M = 0.2
 
 
 def build_scenario(settings: Settings, notes: LoadNotes) -> Scenario:
@@ -42,14 +47,28 @@ def build_scenario(settings: Settings, notes: LoadNotes) -> Scenario:
         origin=settings.origin,
         obstacles=tuple(_polygon(area, f"obstacles[{i}]") for i, area in enumerate(obstacles)),
         boundary=_boundary(settings),
+        terrain=Terrain.of(settings.terrain) if isinstance(settings.terrain, Heights) else None,
     )
     _check_sensors(scenario)
     _check_sun(scenario, notes)
     _check_radio_tables(scenario, notes)
     if scenario.obstacles or scenario.boundary:
         _check_corners(scenario)
+        _check_parts(scenario, notes)
     _check_fleet(scenario, notes)
+    _check_terrain(scenario, notes)
     return scenario
+
+
+def surroundings(settings: Settings) -> Floats:
+    """The least and the greatest x and y of the field, with room to go round a hill."""
+    depots = [settings.depot, *(member.depot for member in settings.fleet or () if member.depot)]
+    places = np.array([*depots, *((row.x, row.y) for row in settings.rows)], float)
+    room_m = max(2 * settings.radio.range_m, 0.3 * np.ptp(places, axis=0).max())
+    low, high = places.min(axis=0) - room_m, places.max(axis=0) + room_m
+    if (boundary := _boundary(settings)) is not None:  # the way to a sensor may be anywhere in it
+        low, high = np.minimum(low, boundary.bounds[:2]), np.maximum(high, boundary.bounds[2:])
+    return np.array([low, high])
 
 
 def _polygon(area: Area, key: str) -> Polygon:
@@ -74,7 +93,12 @@ def _boundary(settings: Settings) -> Polygon | MultiPolygon | None:
     import shapely
 
     parts = [_polygon(area, f"boundary[{i}]") for i, area in enumerate(given)]  # type: ignore[arg-type]
-    return shapely.union_all(parts)
+    # Neighbouring parcels are seldom drawn quite edge to edge.
+    whole = shapely.union_all(parts)
+    grown = whole.buffer(_SLIVER_M / 2, join_style="mitre")
+    closed = grown.buffer(-_SLIVER_M / 2, join_style="mitre")
+    has_slivers = shapely.get_num_geometries(closed) != shapely.get_num_geometries(whole)
+    return closed if has_slivers else whole
 
 
 def _check_sensors(scenario: Scenario) -> None:
@@ -137,6 +161,51 @@ def _check_radio_tables(scenario: Scenario, notes: LoadNotes) -> None:
                 f"{section}.links has {tail} to {head} but not the way back, and most links are "
                 "like that. They carry nothing, since packets are acknowledged. List both ways."
             )
+
+
+def _check_terrain(scenario: Scenario, notes: LoadNotes) -> None:
+    terrain = scenario.terrain
+    for name, own in scenario.vehicles.items():
+        vehicle = own.settings.vehicle
+        if terrain is None:
+            if vehicle.max_slope_deg and not vehicle.altitude_m:
+                notes.warnings.append("vehicle.max_slope_deg does nothing without terrain.")
+            continue
+        import shapely
+
+        with about_vehicle(name):
+            if not shapely.intersects_xy(safe_ground(terrain, None), *own.depot):
+                raise InputError(
+                    "terrain has no heights at the depot, or none right beside it. Move the "
+                    "depot, or give a file that covers it."
+                )
+            if not shapely.intersects_xy(own.passable, *own.depot):
+                raise InputError(
+                    "the depot is on or beside ground that is steeper than vehicle.max_slope_deg "
+                    f"({vehicle.max_slope_deg:g}°). Move it, or raise the limit."
+                )
+    if terrain and (off := [scenario.ids[i] for i in np.flatnonzero(~terrain.knows(scenario.xy))]):
+        notes.warnings.append(
+            f"terrain has no heights at {abbreviate(off)}. No route leads there, and the nearest "
+            "known height is taken for the radio."
+        )
+
+
+def _check_parts(scenario: Scenario, notes: LoadNotes) -> None:
+    import shapely
+
+    parts = shapely.get_parts(scenario.boundary)
+    if len(parts) < 2:
+        return
+    depots = shapely.multipoints([own.depot for own in scenario.vehicles.values()])
+    is_home = shapely.intersects(parts, depots)
+    others = parts[~is_home & shapely.intersects(parts, shapely.multipoints(scenario.xy))]
+    if len(others) and is_home.any():
+        gap_m = shapely.distance(shapely.union_all(parts[is_home]), others).min()
+        notes.warnings.append(
+            f"boundary: a gap of {gap_m:.2g} m parts some sensors' ground from the depot's, and no "
+            "vehicle crosses it. If one may, draw the parts so that they overlap."
+        )
 
 
 def _check_corners(scenario: Scenario) -> None:

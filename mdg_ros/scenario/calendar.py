@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from datetime import datetime, timezone
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -69,7 +69,3 @@ def follow_calendar(scenario: Scenario, utc_s: float, offset_s: float) -> None:
         else:
             ahead_s = (local_s - second) % DAY_S
     scenario.sun.begin_at(local_s % DAY_S / 3600, ahead_s)
-
-
-def as_utc(utc_s: float) -> str:
-    return f"{datetime.fromtimestamp(utc_s, timezone.utc):%Y-%m-%d %H:%M:%S} UTC"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -37,10 +39,23 @@ class LocalFrame:
 
 def grid_to_lon_lat(crs: str, xy: Floats, source: str) -> Floats:
     """Convert from a projection such as EPSG:26911. `source` is named in the error message."""
+    return np.column_stack(_to_wgs84(crs, source).transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+
+
+def grid_unit_m(crs: str, source: str) -> float | None:
+    """None if it is in degrees."""
+    grid = _to_wgs84(crs, source).source_crs
+    return grid.axis_info[0].unit_conversion_factor if grid.is_projected else None
+
+
+def _to_wgs84(crs: str, source: str) -> Any:
     from pyproj.exceptions import ProjError
 
     try:
-        return np.column_stack(_to_wgs84(crs).transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+        # A definition may name grids to load, as files or as addresses.
+        if re.search(r"(?i)grids *=|\+(init|file)=(?!epsg:)|PARAMETERFILE", crs):
+            raise ProjError(crs)
+        return _transformer(crs)
     except ProjError:
         raise InputError(
             f"{source}: unknown map projection {quote(crs)}. Give its code, such as EPSG:26911."
@@ -48,14 +63,19 @@ def grid_to_lon_lat(crs: str, xy: Floats, source: str) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _to_wgs84(crs: str) -> Any:
+def _transformer(crs: str) -> Any:
     from pyproj import Transformer
 
     return Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
 
 
 def project(
-    frame: LocalFrame | None, lat: Floats, lon: Floats, file: str, swap_hint: str
+    frame: LocalFrame | None,
+    lat: Floats,
+    lon: Floats,
+    file: str,
+    swap_hint: str,
+    names: Sequence[str] = (),
 ) -> Floats:
     """Check a file's degrees and return rows of x and y. `swap_hint` says how to fix a swap."""
     lon = np.where((lon > 180) & (lon <= 360), lon - 360, lon)
@@ -68,7 +88,18 @@ def project(
     def is_near(xy: Floats | None) -> bool:
         return xy is not None and bool(np.median(np.hypot(*xy.T)) <= MAX_DISTANCE_M)
 
+    def place(row: Any) -> str:
+        whose = f"{quote(names[row])} at " if names else ""
+        return f"{whose}latitude {lat[row]:.9g}, longitude {lon[row]:.9g}"
+
     xy = projected(lat, lon)
+    if len(unfixed := np.flatnonzero((lat == 0) & (lon == 0))) and not (
+        frame and is_near(projected(lat[unfixed], lon[unfixed]))
+    ):
+        raise InputError(
+            f"{file}: {place(unfixed[0])} is what a receiver gives when it has no fix. "
+            "Correct it, or remove it."
+        )
     if not is_near(xy) and is_near(projected(lon, lat)):
         raise InputError(
             f"{file}: latitude {lat[0]:g} and longitude {lon[0]:g} look swapped, unless those of "
@@ -76,10 +107,7 @@ def project(
         )
     if xy is None:
         worst = np.argmax(np.maximum(np.abs(lat) * 2, np.abs(lon)))
-        raise InputError(
-            f"{file}: latitude {lat[worst]:.9g}, longitude {lon[worst]:.9g} is not on the globe. "
-            "Give degrees (WGS 84)."
-        )
+        raise InputError(f"{file}: {place(worst)} is not on the globe. Give degrees (WGS 84).")
     if frame is None:
         raise InputError(
             f"{file}: its positions are in degrees, and the scenario is not on the globe. Write "
@@ -88,7 +116,7 @@ def project(
     if (distance_m := np.hypot(*xy.T)).max() > MAX_DISTANCE_M:
         worst = distance_m.argmax()
         raise InputError(
-            f"{file}: latitude {lat[worst]:.9g}, longitude {lon[worst]:.9g} is "
+            f"{file}: {place(worst)} is "
             f"{distance_m[worst] / 1000:,.0f} km from the depot or origin, and the limit is "
             f"{MAX_DISTANCE_M / 1000:.0f} km. Check both; west and south are negative."
         )

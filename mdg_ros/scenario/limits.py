@@ -1,7 +1,7 @@
 """Limits on input size, far above real use. Larger input is refused before any long work."""
 
 MAX_FILE_BYTES = 100_000_000
-"""Also what an xlsx or KMZ archive may unpack to."""
+"""Also what an archive may unpack to."""
 MAX_YAML_BYTES = 50_000_000
 MAX_YAML_DEPTH = 20
 MAX_YAML_VALUES = 5_000_000
@@ -19,6 +19,9 @@ MAX_COVERAGE_CELLS = 4_000_000
 """Of one table, over all its sensors. Both limits keep a stored scenario readable."""
 LEAST_STEP_M = 0.01
 MAX_CORNERS = 200_000
+MAX_MAP_PIXELS = 50_000_000
+MAX_TERRAIN_CELLS = 500_000
+"""Of the grid on which a terrain is kept. A finer file is read onto a coarser grid."""
 MAX_PERIODS = 1_000_000
 MAX_SENSOR_PERIODS = 200_000_000
 MAX_DISTANCE_M = 200_000.0

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.build import build_scenario
+from mdg_ros.scenario.build import build_scenario, surroundings
 from mdg_ros.scenario.geo import LocalFrame, project
 from mdg_ros.scenario.limits import MAX_YAML_BYTES
 from mdg_ros.scenario.model import Scenario
@@ -95,13 +95,16 @@ def _inline_files(settings: Settings, folder: Path | None, notes: LoadNotes) -> 
         ]
     if isinstance(settings.sensors, str):
         columns = settings.sensor_columns or SensorColumns()
-        changes["sensors"] = _sensors(path(settings.sensors), columns, origin, notes)
+        changes["sensors"] = _sensors(
+            path(settings.sensors), columns, origin, changes.get("depot", depot), notes
+        )
         changes["sensor_columns"] = None
     for key in ("obstacles", "boundary"):
         if isinstance(name := getattr(settings, key), str):
-            from mdg_ros.scenario.readers.shapes import read_areas
+            from mdg_ros.scenario.readers.areas import read_areas
 
-            areas = read_areas(path(name), LocalFrame(origin) if origin else None, notes)
+            where = (LocalFrame(origin) if origin else None, _crs(settings))
+            areas = read_areas(path(name), *where, notes, is_boundary=key == "boundary")
             changes[key] = areas[0] if key == "boundary" and len(areas) == 1 else areas
     for section, key in product(("radio", "world"), ("links", "coverage")):
         given = changes.get(section, getattr(settings, section))
@@ -113,11 +116,28 @@ def _inline_files(settings: Settings, folder: Path | None, notes: LoadNotes) -> 
             site = Site([row.id for row in rows], xy, origin, _crs(settings))
             table = (read_links if key == "links" else read_coverage)(path(name), site, notes)
             changes[section] = given.model_copy(update={key: table})
-    if settings.solar.file or settings.solar.clear_sky:
+    if isinstance(settings.terrain, str) or isinstance(settings.background, str):
+        from mdg_ros.scenario.readers.raster import read_photo, read_terrain
+
+        box = surroundings(settings.model_copy(update=changes))
+        if isinstance(settings.terrain, str):
+            heights = read_terrain(
+                path(settings.terrain), origin, box, settings.terrain_unit, notes
+            )
+            changes |= {"terrain": heights, "terrain_unit": None}
+        if isinstance(settings.background, str):
+            changes["background"] = read_photo(path(settings.background), origin, box, notes)
+    solar = settings.solar
+    if solar.start and not solar.file:
+        from mdg_ros.scenario.solar.timestamps import one_start, spellings_of
+
+        start = one_start(spellings_of(solar.start, None))
+        changes["solar"] = solar = solar.model_copy(update={"start": start})
+    if solar.file or solar.clear_sky:
         from mdg_ros.scenario.solar.window import inline_sun
 
-        file = path(settings.solar.file) if settings.solar.file else None
-        changes["solar"] = inline_sun(settings.solar, settings.mission, file, origin, notes)
+        file = path(solar.file) if solar.file else None
+        changes["solar"] = inline_sun(solar, settings.mission, file, origin, notes)
     return settings.model_copy(update=changes)
 
 
@@ -134,14 +154,16 @@ def _depot_xy(depot: LatLon, origin: LatLon | None, key: str) -> tuple[float, fl
 
 
 def _sensors(
-    path: Path, columns: SensorColumns, origin: LatLon | None, notes: LoadNotes
+    path: Path, columns: SensorColumns, origin: LatLon | None, depot: Any, notes: LoadNotes
 ) -> list[SensorRow]:
+    from mdg_ros.scenario.readers.plausibility import check_places
     from mdg_ros.scenario.readers.sensors import read_sensors
 
     found = read_sensors(path, columns, origin, notes, prefer_degrees=origin is not None)
     xy = found.positions
     if found.in_degrees:
         frame = LocalFrame(origin) if origin else None
-        xy = project(frame, xy[:, 1], xy[:, 0], str(path), found.swap_hint)
+        xy = project(frame, xy[:, 1], xy[:, 0], str(path), found.swap_hint, found.ids)
+    check_places(found, xy, np.array(depot, float), origin, str(path), notes)
     rows = zip(found.ids, xy.tolist(), found.overrides, strict=True)
     return [SensorRow(id=name, x=x, y=y, **own) for name, (x, y), own in rows]

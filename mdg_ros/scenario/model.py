@@ -17,6 +17,7 @@ from mdg_ros.errors import InputError
 from mdg_ros.scenario.radio_tables import RadioTables
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import HARDWARE_KEYS, Settings, SolarSettings, VehicleSettings
+from mdg_ros.scenario.terrain import OVER, UNDER, Terrain, safe_ground
 from mdg_ros.scenario.values import LatLon
 
 if TYPE_CHECKING:
@@ -114,6 +115,7 @@ class Scenario:
     origin: LatLon | None = None
     obstacles: tuple[Polygon, ...] = ()
     boundary: Polygon | MultiPolygon | None = None
+    terrain: Terrain | None = None
     warnings: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()
     """How each file was understood, in a sentence."""
@@ -141,7 +143,8 @@ class Scenario:
         for member in fleet:
             own = member.model_dump(exclude={"name", "depot"}, exclude_none=True)
             others = [other.settings.vehicle for other in found.values()]
-            vehicle = _at_its_own_height(settings.vehicle.model_copy(update=own), others)
+            vehicle = settings.vehicle.model_copy(update=own)
+            vehicle = _at_its_own_height(vehicle, others, self.terrain is not None)
             seen = settings.model_copy(
                 update={"vehicle": vehicle, "depot": member.depot, "fleet": fleet}
             )
@@ -149,6 +152,15 @@ class Scenario:
                 self, settings=seen, depot=np.array(member.depot), vehicle_name=member.name
             )
         return found or {"": self}
+
+    @cached_property
+    def passable(self) -> Polygon | MultiPolygon | None:
+        """The boundary, less the ground that is too steep or has no heights."""
+        if self.terrain is None:
+            return self.boundary
+        vehicle = self.settings.vehicle
+        ground = safe_ground(self.terrain, None if vehicle.altitude_m else vehicle.max_slope_deg)
+        return ground if self.boundary is None else (ground & self.boundary).buffer(0)
 
     @property
     def periods(self) -> int | None:
@@ -187,13 +199,16 @@ class Scenario:
         return sun_j_m2[:, None] * self.panel_gain_m2
 
 
-def _at_its_own_height(vehicle: VehicleSettings, others: list[VehicleSettings]) -> VehicleSettings:
+def _at_its_own_height(
+    vehicle: VehicleSettings, others: list[VehicleSettings], is_hilly: bool
+) -> VehicleSettings:
     """A drone, raised until it is clear of the other drones' heights."""
-    altitude_m = vehicle.altitude_m
+    altitude_m, low, high = vehicle.altitude_m, 1 - UNDER * is_hilly, 1 + OVER * is_hilly
     for other in sorted(others, key=lambda other: other.altitude_m):
         apart_m = max(vehicle.apart_m, other.apart_m)
-        if altitude_m and other.altitude_m and abs(altitude_m - other.altitude_m) < apart_m:
-            altitude_m = other.altitude_m + apart_m
+        is_under = high * altitude_m + apart_m <= low * other.altitude_m
+        if altitude_m and other.altitude_m and not is_under:
+            altitude_m = max(altitude_m, (high * other.altitude_m + apart_m) / low)
     return vehicle.model_copy(update={"altitude_m": altitude_m})
 
 

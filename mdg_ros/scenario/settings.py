@@ -14,6 +14,7 @@ from pydantic import (
 
 from mdg_ros.scenario.limits import MAX_PERIODS, MAX_SENSORS, MAX_VEHICLES
 from mdg_ros.scenario.values import (
+    Background,
     Boundary,
     Coverage,
     Depot,
@@ -29,6 +30,7 @@ from mdg_ros.scenario.values import (
     Positive,
     Section,
     Share,
+    TerrainSource,
     Whole,
     by_shape,
     shape_of,
@@ -37,6 +39,8 @@ from mdg_ros.scenario.values import (
 VERSION = 1
 Method = Literal["best", "mdg-eh", "mdg-eh-h", "wang"]
 SolarUnit = Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"]
+
+Slope = Annotated[Positive, Field(le=90)]
 
 
 class SensorRow(Section):
@@ -71,6 +75,7 @@ class SensorColumns(Section):
     """The map projection of x and y, such as EPSG:26911."""
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
 
 class MissionSettings(Section):
@@ -109,6 +114,14 @@ class VehicleSettings(Section):
     """Time at the depot after each sortie. None is 0."""
     separation_m: NonNegative | None = None
     """None is 10 m."""
+    climb_mps: Positive | None = None
+    """Up and down. None is 2 m/s, but an autopilot over flat ground keeps its own rates."""
+    max_slope_deg: Slope | None = None
+    """Steeper ground is an obstacle to a rover."""
+
+    @property
+    def max_climb_mps(self) -> float:
+        return self.climb_mps or 2.0
 
     @property
     def apart_m(self) -> float:
@@ -139,6 +152,8 @@ class FleetVehicle(Section):
     turn_rate_radps: Positive | None = None
     recharge_s: NonNegative | None = None
     separation_m: NonNegative | None = None
+    climb_mps: Positive | None = None
+    max_slope_deg: Slope | None = None
 
 
 class RadioSettings(Section):
@@ -312,6 +327,10 @@ class Settings(Section):
     gateway: GatewaySettings | None = None
     obstacles: Obstacles | None = None
     boundary: Boundary | None = None
+    terrain: TerrainSource | None = None
+    terrain_unit: Literal["m", "ft", "us-ft"] | None = None
+    """Of the heights in a file that names none."""
+    background: Background | None = None
     sensor_columns: SensorColumns | None = None
     sensors: Annotated[
         Annotated[list[SensorRow], Field(min_length=1, max_length=MAX_SENSORS), Tag("<list>")]
@@ -327,6 +346,11 @@ class Settings(Section):
     def in_rounds(self) -> bool:
         """Whether a round may have several sorties. If not, one tour leaves after each period."""
         return self.asks_for_rounds and self.method == "best"
+
+    @property
+    def hands_over(self) -> bool:
+        """Whether each vehicle has its own store. If not, the lone vehicle's is the mission's."""
+        return bool(self.fleet) or self.radio.by_contact
 
     @property
     def rows(self) -> list[SensorRow]:

@@ -56,8 +56,9 @@ _SUGGESTIONS = {
         "forecast: learned  # from the past alone",
     ],
     "": [
-        "obstacles: buildings.geojson  # or KML, or rings of [x, y]",
-        "boundary: field.kml",
+        "obstacles: buildings.geojson  # or a shapefile, GeoPackage, KML, or rings of [x, y]",
+        "boundary: field.kml  # the same, a QGroundControl fence, or a Nav2 map",
+        "terrain: heights.tif  # a GeoTIFF; without it the ground is taken as flat",
         "world: {shadowing_db: 4}  # rehearse with a made-up, uneven radio",
     ],
 }

@@ -23,6 +23,8 @@ _SHAPES = {
     "sensors": "a file's path, or a list of {id, x, y}",
     "obstacles": "a file's path, or a list of rings of [x, y]",
     "boundary": "a file's path, or a ring of [x, y]",
+    "terrain": "a GeoTIFF's path",
+    "background": "a GeoTIFF's path",
 }
 _TABLES = {"links": "{FROM: {TO: delivery}}", "coverage": "{SENSOR: {x, y, step_m, rows}}"}
 
@@ -119,6 +121,8 @@ def _contradictions(settings: Settings) -> Iterator[str]:
     yield from battery_problems(settings.sensor, "sensor.")
     if settings.sensor_columns and not isinstance(settings.sensors, str):
         yield "sensor_columns describes a file, but the sensors are listed inline. Remove it."
+    if settings.terrain_unit and not isinstance(settings.terrain, str):
+        yield "terrain_unit describes a file, but terrain names none. Remove it."
     world = [key for key, value in settings.world or () if value is not None]
     tables = [key for key in world if key in ("links", "coverage")]
     for key in world[len(tables) :] if tables else ():

@@ -92,6 +92,27 @@ class Grid(Section):
     """Deliveries with spaces between, since YAML is slow to read so many numbers one by one."""
 
 
+class Heights(Section):
+    """A terrain, inline. Its grid is laid out as a `Grid` is, and nan is a missing height."""
+
+    x: Number
+    y: Number
+    step_m: Positive
+    rows: list[str]
+    rise_rows: list[str] | None = None
+    """How much higher the highest ground within each point's cell is."""
+
+
+class Photo(Section):
+    """A picture of the field, inline. x and y are the middle of its bottom left pixel."""
+
+    x: Number
+    y: Number
+    step_m: Positive
+    webp: Annotated[str, Field(pattern=r"^[A-Za-z0-9+/]+=*$")]
+    """In base64."""
+
+
 Area = Annotated[
     Annotated[Ring, Tag("<list>")] | Annotated[HoledArea, Tag("<keys>")], by_shape(shape_of)
 ]
@@ -106,6 +127,8 @@ Links = Annotated[
 ]
 """Inline: by sender, then by receiver, the delivery in that direction."""
 Coverage = Annotated[Annotated[dict[Name, Grid], Tag("<keys>")] | File, by_shape(shape_of)]
+TerrainSource = Annotated[Annotated[Heights, Tag("<keys>")] | File, by_shape(shape_of)]
+Background = Annotated[Annotated[Photo, Tag("<keys>")] | File, by_shape(shape_of)]
 Boundary = Annotated[
     Annotated[Area, Tag("<area>")] | Annotated[list[Area], Tag("<parts>")] | File,
     by_shape(_boundary_shape),

@@ -6,6 +6,7 @@ import math
 
 from mdg_ros.mission.messages import Odometry, Velocity
 from mdg_ros.mission.role import Handlers, Port, Role
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.scenario.model import Scenario, period_at
 
 _COMMAND_TIMEOUT_STEPS = 3
@@ -18,7 +19,8 @@ class Body:
     def __init__(self, scenario: Scenario) -> None:
         self._limits = scenario.settings.vehicle
         x_m, y_m = scenario.depot.tolist()
-        self.pose = Odometry(0.0, x_m, y_m, 0.0, 0.0, z_m=self._limits.altitude_m)
+        z_m = float(Cruise.of(scenario).z_m((x_m, y_m)))
+        self.pose = Odometry(0.0, x_m, y_m, 0.0, 0.0, z_m=z_m)
 
     def open(self) -> None:
         """Start any external simulator, with the base at `pose`."""
@@ -31,7 +33,7 @@ class Body:
 
 
 class Unicycle(Body):
-    """Unicycle kinematics, within the vehicle's limits on speed, acceleration and turn rate."""
+    """Unicycle kinematics, within the vehicle's limits on speed, acceleration, turn and climb."""
 
     def move(self, command: Velocity, seconds: float) -> None:
         limits, pose = self._limits, self.pose
@@ -43,6 +45,7 @@ class Unicycle(Body):
         speed_mps = pose.speed_mps + change_mps
         distance_m = speed_mps * seconds - change_mps * ramp_s / 2
         heading = pose.yaw_rad + turn_radps * seconds / 2
+        climb_mps = min(max(command.climb_mps, -limits.max_climb_mps), limits.max_climb_mps)
         self.pose = Odometry(
             pose.time_s,
             pose.x_m + distance_m * math.cos(heading),
@@ -50,7 +53,7 @@ class Unicycle(Body):
             math.remainder(pose.yaw_rad + turn_radps * seconds, math.tau),
             speed_mps,
             turn_radps,
-            pose.z_m,
+            pose.z_m + climb_mps * seconds * bool(limits.altitude_m),
         )
 
 
@@ -90,7 +93,7 @@ class SimulatedBase(Role):
         self._report()
 
     def _on_command(self, command: Velocity) -> None:
-        if math.isfinite(command.speed_mps + command.turn_radps):
+        if math.isfinite(command.speed_mps + command.turn_radps + command.climb_mps):
             self._command, self._steps_left = command, _COMMAND_TIMEOUT_STEPS
             if self._idle:
                 self._idle = False

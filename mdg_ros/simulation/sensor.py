@@ -47,6 +47,7 @@ class _Counters:
     lost_bits: int = 0
     reboots: int = 0
     alive: bool = True
+    spare_bytes: float = 0.0
 
 
 def synthetic_payload(sensor_id: str, boot_id: int, seq: int, size_bytes: int) -> bytes:
@@ -78,12 +79,9 @@ class SimulatedSensor(SensorLink):
         self._battery = Battery(world, index)
         self._air = Transceiver(world, index, self._battery)
         self._mailbag = Mailbag(self.id, self._air)
-        self._buffer = Buffer()
+        self._buffer, self._older_key = Buffer(), ""
         self._counters = _Counters(boot_id)
-        self._spare_bytes = 0.0
-        self._command = SensorCommand(self.id, -1, 0.0, (), np.zeros(0), 0.0)
-        self._hop_kbps: dict[str, float] = {}
-        self._deficit_bits: dict[str, float] = {}
+        self._apply(SensorCommand(self.id, -1, 0.0, (), np.zeros(0), 0.0))
         self._relayed: set[BatchKey] = set()
         self._losses: list[Loss] = []
         self._told_losses = 0  # the final state tells all again, in case an outage hid some
@@ -94,7 +92,8 @@ class SimulatedSensor(SensorLink):
         if saved := self.load("sensor"):
             self._counters = _Counters(**saved["counters"])
             self._battery.charge = BatteryState(**saved["charge"])
-            self._buffer.restore(saved["buffer"])
+            self._older_key = saved.get("older", "")
+            self._buffer.restore([*(self.load(self._older_key) or ()), *saved["buffer"]])
             lost = [*saved.get("losses", ()), *(self.load("losses") or ())]
             self._losses = [from_plain(Loss, loss) for loss in lost]
             self._apply(from_plain(SensorCommand, saved["orders"]))
@@ -254,22 +253,22 @@ class SimulatedSensor(SensorLink):
         return alive
 
     def _apply(self, command: SensorCommand) -> None:
-        self._command = command
+        self._command, self._plain_command = command, to_plain(command)
         flows = {
             _OWN_BUFFER: command.keep_kbps,
             **dict(zip(command.next_hops, command.hop_kbps, strict=True)),
         }
         self._hop_kbps = {hop: kbps for hop, kbps in flows.items() if kbps > 0}
-        self._deficit_bits = defaultdict(float)
+        self._deficit_bits: dict[str, float] = defaultdict(float)
 
     def _sense(self, sensed_at_s: float) -> list[BufferEntry]:
         rates_kbps = [self._command.rate_kbps, *self._command.later_kbps.tolist()]
         ahead = period_at(sensed_at_s, self._period_s) - self._command.period
         due_bytes = (
             rates_kbps[min(max(ahead, 0), len(rates_kbps) - 1)] * self._slot_s * 125
-            + self._spare_bytes
+            + self._counters.spare_bytes
         )
-        bits, self._spare_bytes = 8 * int(due_bytes), due_bytes % 1
+        bits, self._counters.spare_bytes = 8 * int(due_bytes), due_bytes % 1
         keep_j = (self._sensor.reserve_j or 0.0) / 2
         if ahead >= len(rates_kbps):
             keep_j = max(2 * keep_j, self._night_j)  # no current command, so save a night's charge
@@ -374,14 +373,20 @@ class SimulatedSensor(SensorLink):
 
     def _save(self) -> None:
         """Checkpoint before sending, so that a crash can duplicate a batch but not lose it."""
-        if self.port.checkpoint is not None:
-            self.save(
-                "sensor",
-                {
-                    "counters": vars(self._counters),
-                    "charge": vars(self._battery.charge),
-                    "buffer": self._buffer.rows(),
-                    "orders": to_plain(self._command),
-                    "sent": list(self._air.sent),
-                },
-            )
+        if self.port.checkpoint is None:
+            return
+        older, newer = self._buffer.rows()
+        if older is not None:  # in the other place, so the last checkpoint stays whole meanwhile
+            self._older_key = "older_b" if self._older_key == "older_a" else "older_a"
+            self.save(self._older_key, older)
+        self.save(
+            "sensor",
+            {
+                "counters": vars(self._counters),
+                "charge": vars(self._battery.charge),
+                "older": self._older_key,
+                "buffer": newer,
+                "orders": self._plain_command,
+                "sent": list(self._air.sent),
+            },
+        )

@@ -8,7 +8,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mdg_ros.arrays import Floats
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.planning.radio import ROUNDING_M
+from mdg_ros.planning.sight import antenna_at
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.scenario.radio_tables import LEAST_DELIVERY, RadioTables
 from mdg_ros.scenario.settings import WorldSettings
@@ -29,14 +31,17 @@ class TrueRadio:
         self._is_made_up = settings.world is not None and not (world.links or world.coverage)
         self._xy, self._range_m = scenario.xy.tolist(), settings.radio.range_m
         self._db_per_decade = 10 * (world.path_loss_exponent or 3.0)
-        self._heights_m = {
-            name: own.settings.vehicle.altitude_m for name, own in scenario.vehicles.items()
-        }
+        self._cruises = {name: Cruise.of(own) for name, own in scenario.vehicles.items()}
         self._link = lru_cache(1 << 18)(self._unfaded_link)
 
     def coverage(self, sensor: int, x_m: float, y_m: float, vehicle: str, fade_db: float) -> float:
-        height_m = self._heights_m.get(vehicle, 0.0)
-        margin_db = self._margin_db(math.dist((*self._xy[sensor], 0.0), (x_m, y_m, height_m)))
+        cruise = self._cruises.get(vehicle) or Cruise(terrain=self._scenario.terrain)
+        if cruise.terrain:
+            antenna = antenna_at(cruise, np.array([x_m, y_m]))
+            margin_db = self._margin_over_terrain_db(sensor, antenna)
+        else:
+            there = (x_m, y_m, cruise.altitude_m)
+            margin_db = self._margin_db(math.dist((*self._xy[sensor], 0.0), there))
         if self._world.coverage:
             table = self._tables.coverage.get(sensor)
             return _faded(table.at_one(x_m, y_m) if table else 0.0, margin_db, fade_db)
@@ -67,6 +72,9 @@ class TrueRadio:
 
     def _unfaded_link(self, one: int, other: int) -> tuple[float, float]:
         margin_db = self._margin_db(math.dist(self._xy[one], self._xy[other]))
+        if terrain := self._scenario.terrain:
+            antenna = terrain.on_ground(self._scenario.xy[other])
+            margin_db = self._margin_over_terrain_db(one, antenna)
         if self._is_made_up:
             there, back = (
                 self._shadowing_db(a, *self._xy[b]) for a, b in ((one, other), (other, one))
@@ -79,6 +87,12 @@ class TrueRadio:
         return self._db_per_decade * math.log10(
             (self._range_m + ROUNDING_M) / max(distance_m, 0.01)
         )
+
+    def _margin_over_terrain_db(self, sensor: int, antenna: Floats) -> float:
+        terrain = self._scenario.terrain
+        assert terrain is not None
+        own = terrain.on_ground(self._scenario.xy[sensor])
+        return self._margin_db(math.dist(own, antenna)) - float(terrain.shadow_db(own, antenna))
 
     def _shadowing_db(self, sensor: int, x_m: float, y_m: float) -> float:
         """A Gaussian field for each sensor, as a sum of plane waves."""

@@ -10,11 +10,11 @@ from mdg_ros.mission.messages import Odometry, Velocity
 from mdg_ros.mission.role import Port
 from mdg_ros.mission.vehicle import DONE, RETURNING
 from mdg_ros.scenario.model import Scenario
-from mdg_ros.vehicles.follower import Follower
+from mdg_ros.vehicles.follower import Climb, Follower
 from mdg_ros.vehicles.leg_vehicle import LegStatus, LegVehicle
 
 _STUCK_S, _STUCK_M = 30.0, 0.2
-_CLIMB_MPS, _CLIMB_TAU_S = 2.0, 1.5  # the altitude controller's limit and time constant
+_CLIMB_TAU_S = 1.5  # the altitude controller's time constant
 _AT_HEIGHT_M, _LANDED_M, _OVER_DEPOT_M = 1.0, 0.1, 1.0
 
 
@@ -37,6 +37,8 @@ class CmdVelVehicle(LegVehicle):
     def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         super().begin(schedule, first_leg)
         self._owns_cmd_vel, self._is_landing = True, False
+        self._z_m = float(self._cruise.z_m(schedule.legs[self.progress.leg].line[0]))
+        """The height that a drone should have where it is."""
 
     def update(self, pose: Odometry, linger: bool) -> None:
         if pose.time_s - self._last_odometry_s <= self.stale_after_s:
@@ -54,15 +56,19 @@ class CmdVelVehicle(LegVehicle):
 
     def _hold_position(self, pose: Odometry) -> None:
         self._speed_mps = 0.0
-        self.send(Velocity(self.now_s, climb_mps=_climb_mps(self._altitude_error_m(pose))))
+        self.send(Velocity(self.now_s, climb_mps=self._climb_mps(self._altitude_error_m(pose))))
 
     def _start_leg(self, line: Floats) -> None:
         self._follower = Follower(line, self._limits)
+        self._climb = Climb(line, self._cruise, self._limits)
         self._nearest_m, self._stalled_s = math.inf, 0.0
 
     def _drive(self, pose: Odometry) -> LegStatus:
-        follower, climb_m = self._follower, self._altitude_error_m(pose)
+        follower, climb = self._follower, self._climb
         speed_mps, turn_radps = follower.steer(pose, self._speed_mps, self._step_s)
+        speed_mps = min(speed_mps, climb.most_mps(follower.left_m, self._step_s))
+        self._z_m = climb.z_m(follower.left_m)
+        climb_m = self._altitude_error_m(pose)
         at_height = abs(climb_m) <= _AT_HEIGHT_M
         if self._is_stuck(follower.left_m + abs(climb_m)):
             self.halt()
@@ -73,7 +79,9 @@ class CmdVelVehicle(LegVehicle):
             return LegStatus(follower.left_m, arrived=True)
         low_mps, high_mps = self._speed_mps - change_mps, self._speed_mps + change_mps
         self._speed_mps = min(max(speed_mps if at_height else 0.0, low_mps), high_mps)
-        self.send(Velocity(self.now_s, self._speed_mps, turn_radps, _climb_mps(climb_m)))
+        ahead_m = climb.z_m(follower.left_m - self._speed_mps * self._step_s) - self._z_m
+        climb_mps = self._climb_mps(climb_m, ahead_m / self._step_s)
+        self.send(Velocity(self.now_s, self._speed_mps, turn_radps, climb_mps))
         return LegStatus(follower.left_m)
 
     def _is_stuck(self, left_m: float) -> bool:
@@ -84,7 +92,11 @@ class CmdVelVehicle(LegVehicle):
 
     def _altitude_error_m(self, pose: Odometry) -> float:
         """How far below its altitude a drone is. Always 0 for a rover, even on a slope."""
-        return self._schedule.altitude_m - pose.z_m if self._schedule.altitude_m else 0.0
+        return self._z_m - pose.z_m if self._schedule.altitude_m else 0.0
+
+    def _climb_mps(self, rise_m: float, slope_mps: float = 0.0) -> float:
+        most_mps = self._cruise.climb_mps
+        return min(max(slope_mps + rise_m / _CLIMB_TAU_S, -most_mps), most_mps)
 
     def _fly(self, pose: Odometry, linger: bool) -> None:
         """Fly the tour, then land: descend to the height of the first odometry message."""
@@ -94,9 +106,11 @@ class CmdVelVehicle(LegVehicle):
             self.save("ground_m", self._ground_m)
         above_m = pose.z_m - self._ground_m
         if not self._is_landing:
-            self._landing_s = above_m / _CLIMB_MPS + 3 * _CLIMB_TAU_S * (above_m > _LANDED_M)
-            super().update(pose, linger)
             depot = self._schedule.legs[-1].line[-1]
+            down_m = float(self._cruise.z_m(depot)) - self._ground_m
+            settling_s = 3 * _CLIMB_TAU_S * (down_m > _LANDED_M)
+            self._landing_s = down_m / self._cruise.climb_mps + settling_s
+            super().update(pose, linger)
             is_over_depot = math.dist((pose.x_m, pose.y_m), depot) <= _OVER_DEPOT_M
             if self.progress.activity != DONE or not is_over_depot:
                 return
@@ -105,8 +119,4 @@ class CmdVelVehicle(LegVehicle):
             self.progress.activity = DONE
             self.halt()
         else:
-            self.send(Velocity(self.now_s, climb_mps=_climb_mps(-above_m)))
-
-
-def _climb_mps(rise_m: float) -> float:
-    return min(max(rise_m / _CLIMB_TAU_S, -_CLIMB_MPS), _CLIMB_MPS) if rise_m else 0.0
+            self.send(Velocity(self.now_s, climb_mps=self._climb_mps(-above_m)))

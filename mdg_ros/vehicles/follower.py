@@ -8,8 +8,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from mdg_ros.arrays import Floats
 from mdg_ros.mission.messages import Odometry
+from mdg_ros.planning.geometry.cruise import Cruise
+from mdg_ros.planning.geometry.route import Route
 from mdg_ros.scenario.settings import VehicleSettings
 
 _CROSS_TRACK_M = 0.1  # the largest cross-track error allowed in a corner
@@ -93,6 +97,32 @@ class Follower:
             allowed_mps = math.sqrt(stopping_m2ps2 + corner_mps**2) - lag_mps
             speed_mps = min(speed_mps, max(allowed_mps, corner_mps))
         return speed_mps
+
+
+class Climb:
+    """A drone's heights along a line, and how fast it can go while it keeps to them."""
+
+    def __init__(self, line: Floats, cruise: Cruise, limits: VehicleSettings) -> None:
+        self._is_level, self._limits = cruise.is_level, limits
+        back = Route(cruise.waypoints(line)[::-1])
+        self._left_m, self._z_m = back.arc_m, cruise.z_m(back.points) * bool(cruise.altitude_m)
+        slopes = np.abs(np.diff(self._z_m)) / np.maximum(np.diff(self._left_m), 1e-9)
+        self._most_mps = cruise.climb_mps / np.maximum(slopes, 1e-9)
+
+    def z_m(self, left_m: float) -> float:
+        if self._is_level:
+            return self._z_m.item(0)
+        return float(np.interp(left_m, self._left_m, self._z_m))
+
+    def most_mps(self, left_m: float, step_s: float) -> float:
+        """The speed from which it can still slow down for every slope ahead."""
+        if self._is_level:
+            return math.inf
+        is_ahead, braking_mps2 = self._left_m[:-1] < left_m, self._limits.max_acceleration_mps2
+        room_m = np.maximum(left_m - self._left_m[1:], 0.0)
+        lag_mps = braking_mps2 * step_s  # a command holds for a whole step
+        braked_mps = np.sqrt(lag_mps**2 + 2 * braking_mps2 * room_m + self._most_mps**2) - lag_mps
+        return float(np.maximum(braked_mps, self._most_mps)[is_ahead].min(initial=math.inf))
 
 
 def _simplified(points: list[tuple[float, float]]) -> list[tuple[float, float]]:

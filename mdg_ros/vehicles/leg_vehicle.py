@@ -58,6 +58,12 @@ class LegVehicle(Vehicle):
 
     def begin(self, schedule: TourLegs, first_leg: int = 0) -> None:
         self._schedule = schedule
+        self._cruise = self._field.pace.cruise.for_path(schedule.altitude_m)
+        whole = Route(self._cruise.waypoints(np.vstack([leg.line for leg in schedule.legs])))
+        climbing_s = self._cruise.climbing_s(whole.points, self._field.speed_mps)
+        level_m = whole.arc_m + np.r_[0, climbing_s.cumsum()] * self._field.speed_mps
+        self._level_m = (whole.arc_m, level_m)
+        """Distances along the tour, and the level ones that take as long."""
         allowed_s = min(self._field.tour_limit_s, schedule.deadline_s - self.now_s)
         self._reserve_s = _TIME_RESERVE_SHARE * max(allowed_s, 0.0)
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
@@ -78,8 +84,8 @@ class LegVehicle(Vehicle):
         here, there = np.array([pose.x_m, pose.y_m]), np.array(place)
         start = self._detour.start if self._detour else here
         out, back = self._path_between(here, there), self._path_between(there, start)
-        back_s = self._travel_time_s(Route(back).length_m) + self._limits.u_turn_s
-        out_s = self._travel_time_s(Route(out).length_m) + self._limits.u_turn_s
+        back_s = self._way_s(back) + self._limits.u_turn_s
+        out_s = self._way_s(out) + self._limits.u_turn_s
         if out_s + back_s + self._later_wait_s >= self._spare_s(pose, self._left_m):
             return False
         self._detour, progress.detour = _Detour(start, back_s), WAITING
@@ -117,7 +123,9 @@ class LegVehicle(Vehicle):
         elif self.progress.activity == WAITING:
             self._wait(pose, step_s, linger)
         elif step_s <= self.stale_after_s:  # a gap in odometry must not count as slow driving
-            self._driven_m += step_m
+            climbed_m = 0.0 if self._cruise.is_level else abs(pose.z_m - last.z_m)
+            climbed_s = climbed_m / self._cruise.climb_mps
+            self._driven_m += max(step_m, climbed_s * self._field.speed_mps)
             self._driving_s += step_s
         if self.progress.activity in (DRIVING, RETURNING):
             self._travel(pose)
@@ -252,6 +260,9 @@ class LegVehicle(Vehicle):
 
         return free_path(self._field, start, goal)
 
+    def _way_s(self, line: Floats) -> float:
+        return self._travel_time_s(self._field.pace.level_m(line))
+
     def _travel_time_s(self, distance_m: float) -> float:
         ideal_s = self._driven_m / self._field.speed_mps + _PRIOR_WEIGHT_S
         slowdown = (self._driving_s + _PRIOR_SLOWDOWN * _PRIOR_WEIGHT_S) / ideal_s
@@ -263,15 +274,15 @@ class LegVehicle(Vehicle):
 
     def _spare_s(self, pose: Odometry, leg_left_m: float) -> float:
         """The time that is left for stops, after driving the rest of the route."""
-        legs = self._schedule.legs
-        rest_m = leg_left_m + legs[-1].along_m - legs[self.progress.leg].along_m
+        along_m = self._schedule.legs[self.progress.leg].along_m - leg_left_m
+        rest_m = self._level_m[1][-1] - float(np.interp(along_m, *self._level_m)) - min(along_m, 0)
         return self._time_left_s(pose) - self._travel_time_s(rest_m)
 
     def _turn_home_if_late(self, pose: Odometry, leg_left_m: float) -> None:
         if pose.time_s < self._next_check_s or self._spare_s(pose, leg_left_m) >= 0:
             return
         here, home = np.array([pose.x_m, pose.y_m]), self._schedule.legs[-1].line[-1]
-        home_s = self._travel_time_s(Route(self._path_between(here, home)).length_m)
+        home_s = self._way_s(self._path_between(here, home))
         slack_s = self._time_left_s(pose) - home_s - self._limits.u_turn_s
         if slack_s > 0:
             # Each second of driving away also adds one to the way home.

@@ -7,9 +7,12 @@ from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timezone
 from functools import cache
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from builders import SENSORS, small_scenario
+from hills import hill, hilly, write_raster
 from recordings import overheard, small_mission, uneven_messages
 from wide_fields import TWO, wide_scenario
 
@@ -22,6 +25,7 @@ from mdg_ros.analysis.report import sorties as page_sorties
 from mdg_ros.analysis.report.findings import findings
 from mdg_ros.analysis.summary import in_words, summarise
 from mdg_ros.mission.messages import ERROR, INFO, WARNING, MissionState, Notice, TourReport
+from mdg_ros.planning.sorties.holdings import Collected
 
 HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="window.ran=1">{{ 7*7 }}<!--'
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
@@ -149,6 +153,7 @@ def test_a_tour_whose_delivery_is_not_announced_yet_starves_nobody():
 
 def test_only_the_whole_is_called_100_percent():
     assert [wording.share(part, 1e5) for part in (1e5, 99_999, 0)] == ["100%", "99.9%", "0%"]
+    assert wording.share(1, 1e5) == "under 0.1%"
 
 
 @pytest.fixture(scope="module")
@@ -370,3 +375,32 @@ def test_a_dated_mission_is_shown_in_utc(opened):
         assert "2027-02-28 23:50:00 UTC to 2027-03-01 00:2" in page.inner_text("header")
         slide_to(page, 900)
         assert page.inner_text("#clock") == "2027-03-01, 0:05:00 UTC"
+
+
+def test_a_contact_that_took_nothing_does_not_age_a_sensors_data():
+    report = SimpleNamespace(collected=[Collected(0, 100, 100, 0), Collected(0, 200, 0, 5)])
+    assert page_sorties._visits([SimpleNamespace(report=report)], 1) == [[[100, 200], [100, 100]]]
+
+
+def test_the_ground_is_drawn_under_the_map_and_under_a_sortie(opened, tmp_path):
+    def red(x, y):
+        return [np.full(x.shape, shade) for shade in (255, 0, 0)]
+
+    photo = write_raster(tmp_path / "photo.tif", red, dtype="uint8")
+    scenario = hilly(tmp_path, hill(260, 0, 45, 60), [(260, 0)], background=photo)
+    text = page_of(overheard(scenario)[0])
+    (profile,) = data_of(text)["profiles"].values()
+    above_m = np.subtract(profile["z_m"], profile["ground_m"])
+    assert max(profile["ground_m"]) > 510 and 18 < above_m.min() <= above_m.max() < 35
+    is_red = """() => {
+        const map = document.getElementById('map');
+        const copy = new OffscreenCanvas(1, 1).getContext('2d');
+        copy.drawImage(map, -map.width / 2, -map.height / 4);
+        const [red, green] = copy.getImageData(0, 0, 1, 1).data;
+        return red > green + 100;
+    }"""
+    with opened(text, width=390) as page:
+        assert "Over the ground" in page.inner_text("#heights")
+        page.wait_for_function(is_red)
+        page.uncheck("[data-layer=photo]")
+        page.wait_for_function(f"() => !({is_red})()")

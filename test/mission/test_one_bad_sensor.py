@@ -213,8 +213,6 @@ class BadSensor(RuleBasedStateMachine):
         self.rig.simulation.restart(node)
 
     def teardown(self):
-        from rclpy.serialization import serialize_message
-
         from mdg_ros.nodes.convert import Converter, Timeline
 
         with self._folder:
@@ -225,7 +223,7 @@ class BadSensor(RuleBasedStateMachine):
             converter = Converter(Timeline(), stamped_cmd_vel=False)
             for kind in self.rig.spy.heard.keys() - {m.Odometry, m.Velocity}:
                 for message in self.rig.spy.heard[kind]:
-                    serialize_message(converter.to_ros(message))
+                    converter.encode(message)
             assert write_outputs(log, RunFolder(Path(self._folder.name)))["complete"]
             for state in self.rig.spy.heard[m.SensorState]:
                 assert 0 <= state.battery_j <= 10 and not state.harvested_j > 2.4001

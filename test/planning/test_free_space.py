@@ -7,7 +7,7 @@ import shapely
 from tour_cases import cluttered_field, field_at
 
 from mdg_ros.errors import InputError
-from mdg_ros.planning.geometry.free_space import FreeSpace, free_path, walled_off
+from mdg_ros.planning.geometry.free_space import free_path, free_space_of, walled_off
 from mdg_ros.planning.geometry.route import Route
 
 WALL = shapely.box(30, -40, 50, 40)
@@ -58,7 +58,7 @@ def test_the_position_error_gives_way_at_a_depot_beside_a_wall(clearance_m):
 )
 def test_a_misplaced_depot_is_an_error(depot, changes, words):
     with pytest.raises(InputError, match=words):
-        FreeSpace(field_at([(0, 0)], depot, **changes))
+        free_space_of(field_at([(0, 0)], depot, **changes))
 
 
 def test_only_sensors_beyond_both_range_and_relays_are_walled_off():
@@ -70,7 +70,7 @@ def test_only_sensors_beyond_both_range_and_relays_are_walled_off():
 @pytest.mark.parametrize("seed", range(5))
 def test_paths_are_as_short_as_in_the_full_visibility_graph(seed):
     field = cluttered_field(seed)[0]
-    free_space = FreeSpace(field)
+    free_space = free_space_of(field)
     ends = free_space.nearest(field.xy[:4])
     nodes = np.vstack([field.depot, ends, shapely.get_coordinates(free_space.area)])
     pairs = np.column_stack(np.triu_indices(len(nodes), 1))

@@ -110,6 +110,16 @@ def test_a_sensor_that_is_never_heard_says_nothing_of_the_others_and_is_still_so
     assert 1 in disks.sensor
 
 
+def test_one_poor_antenna_in_a_small_field_says_nothing_of_the_others():
+    sensors = [{"id": name, "x": 0, "y": i * 1e-3} for i, name in enumerate("abcd")]
+    belief = RadioBelief(small_scenario(sensors=sensors))
+    for sensor, heard_m in enumerate((30, 30, 30, 12)):
+        walk(belief, EAST, heard_m, sensor=sensor)
+    assert belief.learned() == [3]
+    walk(belief, NORTH, 12, sensor=2)
+    assert belief.learned() == [0, 1, 2, 3]
+
+
 def test_a_sensor_that_comes_back_is_forgiven_its_silence():
     belief = RadioBelief(small_scenario(sensors=ALONE))
     belief.hear_links(state_of("a", 0.0, 0, alive=False))

@@ -94,7 +94,7 @@ def test_a_version_1_plan_opens_whole():
     ("text", "cause"),
     [
         ('{"format": "mdg-plan", "version": 2}', "version 2 is newer"),
-        ('{"format": "mdg-plan", "method": "best", "periods": [{}]}', "periods.0.budget_j"),
+        ('{"format": "mdg-plan", "method": "best", "periods": [{}]}', "periods.0.route"),
         ("[]", "not a plan"),
         ("{", "not JSON"),
     ],

@@ -9,6 +9,7 @@ from mdg_ros.files import config_folder
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.plan import Plan
 from mdg_ros.planning.planner import make_plan
+from mdg_ros.planning.sorties.round_dispatcher import RoundDispatcher
 from mdg_ros.planning.sorties.search import shortest_trips
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.load import dump_scenario, load_scenario, parse_scenario
@@ -113,6 +114,23 @@ def test_travel_that_is_short_of_one_round_serves_the_nearest():
     )
     assert sorted(plan.silent) == ["ne", "nw", "se", "sw"]
     assert any(warning.startswith("Left out, for want of travel") for warning in plan.warnings)
+
+
+def late_round(now_s, travelled_m):
+    scenario = wide_scenario(mission={"max_age_s": 600})
+    dispatcher = RoundDispatcher(scenario, Timetable(scenario))
+    dispatcher.books.travelled_m = travelled_m
+    return dispatcher.replan(now_s, dispatcher.plan.budget_j)
+
+
+def test_a_round_that_takes_too_long_is_no_quicker_near_the_end():
+    """Its stops, and so the rates, are sized for its span."""
+    assert late_round(4790, 0).span_s == pytest.approx(late_round(0, 0).span_s, rel=0.1)
+
+
+def test_nobody_is_left_out_of_a_last_round_that_is_partly_flown():
+    assert not late_round(4790, 57_000).visited(4).all()
+    assert late_round(4900, 57_000).visited(4).all()
 
 
 def test_a_small_buffer_brings_the_vehicle_more_often():

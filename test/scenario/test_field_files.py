@@ -149,7 +149,7 @@ def test_degrees_in_the_wrong_columns(tmp_path, header, message, cure):
         ("id,x,y,shade\na,1,2,30\n", "is no shade"),
         ("id,lat,lon\na,46.78,117.08\n", "west and south are negative"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
-        (b"PK\x03\x04 torn", "not an xlsx or KMZ"),
+        (b"PK\x03\x04 torn", "not an xlsx, KMZ or zip"),
         ('{"type": "Point"}', "not GeoJSON"),
         ('{"a":' * 100_000, "JSON"),
         ('<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "not valid KML"),

@@ -7,6 +7,7 @@ from scenario_files import COOK, daylight_w_m2, make, written
 
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.load import dump_scenario, parse_scenario
+from mdg_ros.scenario.solar import any_table
 
 DAY = [daylight_w_m2(hour) for hour in range(24)]
 ENDLESS = {"periods": None, "travel_budget_m": None, "travel_per_day_m": 100}
@@ -175,3 +176,92 @@ def test_the_pvgis_epw_agrees_with_its_csv_across_new_year(outside_data):
     )
     np.testing.assert_allclose(epw, csv, atol=0.01)
     assert csv[48:].argmax() in (10, 11)  # noon at 8° E is 11:30 UTC
+
+
+def scaled(header, factor, title="", layout="{t:%Y-%m-%d %H:%M},{w}"):
+    midnight = datetime.datetime(2023, 1, 14)
+    halves = ((midnight + datetime.timedelta(hours=n / 2), DAY[n // 2]) for n in range(48))
+    return f"{title}{header}\n" + "\n".join(layout.format(t=t, w=w * factor) for t, w in halves)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        (scaled("time,ghi (kJ m-2 h-1)", 3.6), {}),
+        (scaled("time,ghi [MJ/m²/day]", 0.0864), {}),
+        (scaled("time,ghi (J/cm2)", 0.18), {}),
+        (scaled("time,ghi (mW/cm^2)", 0.1), {}),
+        (scaled("time,solar (Ly/min)", 60 / 41_840), {}),
+        (scaled("time,solar (Btu/ft2/hr)", 0.317), {}),
+        (scaled("time,solar (kW-hr/m^2)", 0.0005), {}),
+        (scaled("time,Solar_kW_m2", 0.001), {}),
+        (scaled("time,ghi", 0.001, "Units: kW/m2\n"), {}),
+        (scaled("time,ghi,unit", 0.5, layout="{t:%Y-%m-%d %H:%M},{w},Wh/m²"), {}),
+        (scaled("time,ghi (Avg)", 1), {}),
+        (scaled("time,ghi (furlongs)", 1), {"unit": "W/m2"}),
+        (scaled("time,ghi", 1, "Time zone: UTC+02:00\n"), {"start": "2023-01-13 22:00Z"}),
+        (scaled("time (CET/CEST),ghi", 1), {"start": "2023-01-13 23:00Z"}),
+        (
+            scaled("time,ghi,tz", 1, layout="{t:%Y-%m-%d %H:%M},{w},Asia/Tokyo"),
+            {"start": "2023-01-13 15:00Z"},
+        ),
+        (scaled("time,ghi", 1).replace("2023-01-14 12:00", "time,ghi,note\n2023-01-14 12:00"), {}),
+        *(
+            (scaled("time,ghi", 1), {"start": s})
+            for s in (
+                "14.01.2023",
+                "1/14/23 12:00 AM",
+                "14 Jan 2023",
+                "2023/1/14 0:00",
+                "2023年1月14日",
+                "202301140000",
+            )
+        ),
+    ],
+    ids=range(22),
+)
+def test_a_unit_or_zone_is_obeyed_wherever_it_is_stated(tmp_path, content, keys):
+    assert means(sun(tmp_path, content, **keys)) == pytest.approx(DAY, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("time,solar (mV)", "no unit of irradiance"),
+        ("time,solar (umol/m2/s)", "is light"),
+        ("time (IST),ghi", "IST, an unknown zone"),
+    ],
+)
+def test_an_unknown_unit_or_zone_is_an_error(tmp_path, header, words):
+    with pytest.raises(InputError, match=words):
+        sun(tmp_path, scaled(header, 1))
+
+
+def test_a_start_that_could_be_two_dates_is_refused_unless_the_file_tells(tmp_path):
+    with pytest.raises(InputError, match="2023-01-02 06:00 or 2023-02-01 06:00"):
+        make(solar={"irradiance_w_m2": [1, 2], "start": "01/02/2023 06:00"})
+    content = "time,ghi\n" + rows(ISO, day=2)
+    assert means(sun(tmp_path, content, start="01/02/2023")) == pytest.approx(DAY)
+
+
+@pytest.mark.parametrize(
+    ("factor", "zone", "words"),
+    [
+        (0.4, "PST", ""),
+        (0.4, "UTC", "h before noon"),
+        (3, "PST", "times the sun"),
+        (0.004, "PST", "times the sun"),
+    ],
+)
+def test_the_sun_is_checked_against_a_clear_sky_at_the_field(tmp_path, factor, zone, words):
+    text = scaled(f"time ({zone}),ghi (W/m2)", factor).replace("-01-", "-03-")
+    solar = {"file": written(tmp_path, text), "stamps": "start"}
+    said = " ".join(make(depot=COOK, solar=solar).warnings)
+    assert words in said and bool(said) == bool(words)
+
+
+def test_a_long_file_is_read_a_part_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(any_table, "_ROWS_AT_ONCE", 5)
+    # Only the last part shows that the day comes first.
+    days = "".join(rows("{t:%d/%m/%Y %H:%M},{w}", day) for day in (11, 12, 13, 14))
+    assert means(sun(tmp_path, f"time,ghi\n,W/m2\n{days}")) == pytest.approx(DAY)

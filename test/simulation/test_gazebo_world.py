@@ -9,6 +9,7 @@ import pytest
 import shapely
 import yaml
 from builders import small_scenario
+from hills import hill, hilly
 from shapely import affinity
 from wide_fields import TWO, wide_scenario
 
@@ -54,6 +55,15 @@ def test_is_valid_sdf(name, tmp_path):
     checked = subprocess.run(["ign", "sdf", "-k", tmp_path / "world.sdf"], capture_output=True)
     assert b"Valid." in checked.stdout, checked.stderr
     assert b"Warning" not in checked.stderr
+
+
+def test_a_drone_starts_from_a_pad_above_the_lowest_valley(tmp_path):
+    scenario = hilly(tmp_path, hill(200, 0, -30, 50), [(200, 0)])
+    ground = ElementTree.fromstring(world_sdf(scenario, classic=False)).find(".//model")
+    pad = ground.find(".//collision[@name='pad_0']")
+    floor_m, middle_m = numbers(ground, "pose")[2], numbers(pad, "pose")[2]
+    assert floor_m == pytest.approx(-30, abs=0.5)
+    assert floor_m + middle_m + numbers(pad, "geometry/box/size")[2] / 2 == pytest.approx(0)
 
 
 @harmonic

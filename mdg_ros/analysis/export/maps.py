@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 from shapely.geometry.polygon import orient
@@ -35,12 +36,25 @@ def geojson(source: Source) -> str:
     features = [
         {
             "type": "Feature",
-            "geometry": {"type": feature.shape, "coordinates": feature.coordinates},
+            "geometry": _cut_at_180({"type": feature.shape, "coordinates": feature.coordinates}),
             "properties": feature.properties,
         }
         for feature in _features(source)
     ]
     return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def _cut_at_180(geometry: dict[str, Any]) -> dict[str, Any]:
+    """Or a map would draw it round the globe (RFC 7946, 3.1.9)."""
+    whole = shapely.geometry.shape(geometry)
+    if whole.bounds[2] - whole.bounds[0] <= 180:
+        return geometry
+    whole = shapely.transform(whole, lambda xy: np.c_[xy[:, 0] % 360, xy[:, 1]])
+    west, east = (shapely.clip_by_rect(whole, at, -90, at + 180, 90) for at in (0, 180))
+    parts = shapely.get_parts([west, shapely.transform(east, lambda xy: (xy - (360, 0)).round(8))])
+    if geometry["type"] == "Polygon":
+        return shapely.geometry.mapping(shapely.MultiPolygon([*map(orient, parts)]))
+    return shapely.geometry.mapping(shapely.MultiLineString([*parts]))
 
 
 def kml(source: Source) -> str:
@@ -86,6 +100,8 @@ def _features(source: Source) -> Iterator[_Feature]:
             about = {"kind": "route", "name": tour.name, **tour.about}
             about |= {"length_m": round(length_m, 2), "altitude_m": tour.vehicle.altitude_m}
             about |= {"duration_s": round(legs[-1].arrival_s + legs[-1].wait_s, 2)}
+            if tour.route_z_m:  # not as coordinates, whose heights would be above the sea
+                about["route_z_m"] = tour.route_z_m
             yield _Feature("LineString", lon_lat(tour.route), about)
         for number, leg in enumerate((leg for leg in legs if leg.wait_s > 0), 1):
             uploads_kbit = tour.uploads_kbit(leg)

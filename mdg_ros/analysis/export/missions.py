@@ -13,7 +13,7 @@ from shapely.geometry.polygon import orient
 from mdg_ros.analysis.export.source import Source
 from mdg_ros.errors import InputError
 from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot
-from mdg_ros.vehicles.mavlink.items import DEGREE, Item, mission_of
+from mdg_ros.vehicles.mavlink.items import DEGREE, Item, Speeds, mission_of
 
 _RELATIVE_TO_HOME = 1  # QGroundControl's altitude mode
 _FENCE_MARGIN_M = 2.0
@@ -61,10 +61,16 @@ def waypoints(source: Source, firmware: str) -> str:
 
 def _mission(source: Source, firmware: str) -> tuple[Autopilot, tuple[Item, ...]]:
     frame, (tour,) = source.frame, source.tours
-    speed_mps, altitude_m = tour.vehicle.speed_mps, tour.vehicle.altitude_m
-    autopilot = Autopilot(firmware, flies=altitude_m > 0)
-    autopilot.check(altitude_m)
-    return autopilot, mission_of(tour.legs, frame, autopilot, speed_mps, altitude_m).items
+    vehicle = tour.vehicle
+    autopilot = Autopilot(firmware, flies=vehicle.altitude_m > 0)
+    autopilot.check(vehicle.altitude_m)
+    if autopilot.flies and tour.route_z_m:
+        source.warnings.append(
+            f"the mission goes up to {max(tour.route_z_m):,.0f} m above home. The autopilot's own "
+            "return flies straight, so set its altitude to clear every hill of the field"
+        )
+    speeds = Speeds(vehicle.speed_mps, vehicle.climb_mps or 0.0)
+    return autopilot, mission_of(tour.legs, frame, autopilot, speeds, tour).items
 
 
 def _params(item: Item) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.mission.legs import Leg, TourLegs, timed_path
 from mdg_ros.planning.geometry.route import Route
@@ -16,6 +17,7 @@ from mdg_ros.planning.pace import Pace
 from mdg_ros.planning.plan import Layout, Plan, Stop, VehicleLayout
 from mdg_ros.planning.tours.contacts import Contact
 from mdg_ros.scenario.geo import LocalFrame
+from mdg_ros.scenario.terrain import FLAT_GROUND
 from mdg_ros.scenario.values import Ring
 
 NO_ORIGIN = (
@@ -35,6 +37,19 @@ class Tour:
     vehicle: VehicleLayout
     about: dict[str, Any]
     """Its `period`; or its `sortie`, `vehicle` and `leaves_at_s`."""
+    route_z_m: list[float] | None = None
+
+    def waypoints(self, line: Floats) -> Floats:
+        """A plan's route already has all that its heights need."""
+        return line
+
+    def z_m(self, places: ArrayLike) -> Floats:
+        """Of places on the route, above the ground at the depot."""
+        if self.route_z_m is None:
+            return np.full(np.shape(places)[:-1], self.vehicle.altitude_m)
+        route = Route(self.route)
+        along_m = np.apply_along_axis(route.nearest_m, -1, np.asarray(places, float))
+        return np.interp(along_m, route.arc_m, self.route_z_m)
 
     @cached_property
     def legs(self) -> tuple[Leg, ...]:
@@ -101,7 +116,9 @@ class Source:
                     f"{name}: {kind}s.{index}.stops: an at_m lies beyond the end of the route "
                     f"({length_m:.1f} m): mend it, or plan again"
                 )
-        return cls(name, plan.layout, list(tours.values()))
+        is_flat = any(t.vehicle.altitude_m and t.route_z_m is None for t in tours.values())
+        warnings = [FLAT_GROUND] * (is_flat and plan.layout.origin is not None)
+        return cls(name, plan.layout, list(tours.values()), warnings)
 
     @cached_property
     def frame(self) -> LocalFrame:
@@ -122,10 +139,12 @@ class Source:
 def _of_periods(plan: Plan, layout: Layout) -> dict[int, Tour]:
     tours = {}
     for index, period in enumerate(plan.periods):
-        own = VehicleLayout(
+        own = next(iter((layout.vehicles or {}).values()), None) or VehicleLayout(
             depot=period.route[0], speed_mps=layout.speed_mps, altitude_m=layout.altitude_m
         )
-        tours[index] = Tour(f"Tour {index}", period.route, period.stops, own, {"period": index})
+        tours[index] = Tour(
+            f"Tour {index}", period.route, period.stops, own, {"period": index}, period.route_z_m
+        )
     return _that_leave(tours)
 
 
@@ -137,7 +156,9 @@ def _sorties(plan: Plan, layout: Layout, name: str) -> dict[int, Tour]:
                 f"{name}: sorties.{index}.vehicle: layout.vehicles has no {sortie.vehicle!r}"
             )
         about = {"sortie": index, "vehicle": sortie.vehicle, "leaves_at_s": sortie.leaves_at_s}
-        tours[index] = Tour(f"Sortie {index}", sortie.route, sortie.stops, own, about)
+        tours[index] = Tour(
+            f"Sortie {index}", sortie.route, sortie.stops, own, about, sortie.route_z_m
+        )
     return _that_leave(tours)
 
 

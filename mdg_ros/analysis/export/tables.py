@@ -115,7 +115,7 @@ def tour_table(source: Source) -> str:
 
     def row(tour: Tour, kind: str, xy: list[float], at_s: float, *stop: object) -> None:
         degrees = [f"{d:.8f}" for d in source.lat_lon(xy)[0]] if layout.origin else ["", ""]
-        place = (*(f"{m:.3f}" for m in xy), *degrees, f"{tour.vehicle.altitude_m:g}")
+        place = (*(f"{m:.3f}" for m in xy), *degrees, f"{round(tour.z_m(xy).item(), 2):g}")
         number, *about = (text_cell(v) if isinstance(v, str) else v for v in tour.about.values())
         writer.writerow((number, kind, *place, f"{at_s:.2f}", *(stop or (0, 0, "")), *about))
 

@@ -13,12 +13,12 @@ from mdg_ros.analysis.log import MissionLog
 from mdg_ros.analysis.radio.learned import Learned, learned_in
 from mdg_ros.analysis.report.data import charts, scene, tables
 from mdg_ros.analysis.report.findings import findings, verdict
+from mdg_ros.analysis.report.ground import backgrounds, profiles
 from mdg_ros.analysis.report.history import History
 from mdg_ros.analysis.report.radio import radio
 from mdg_ros.analysis.report.sorties import fleet
 from mdg_ros.analysis.summary import is_scored, why_unscored
-from mdg_ros.scenario.calendar import as_utc
-from mdg_ros.wording import amount, counted, distance, duration, share
+from mdg_ros.wording import amount, as_utc, counted, distance, duration, share
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _SCRIPTS = (
@@ -58,6 +58,8 @@ def render(
         data={
             **scene(history),
             **fleet(log),
+            "backgrounds": backgrounds(log.scenario),
+            "profiles": profiles(log),
             "radio": radio(log.scenario, learned or learned_in(log)),
             "late": [log.scenario.index[name] for name in summary["late"]],
             "silent": (~log.heard).nonzero()[0].tolist() if is_scored(summary) else [],

@@ -103,7 +103,8 @@ def _outcome(log: MissionLog, summary: dict[str, Any]) -> Iterator[Finding]:
 def _notices(log: MissionLog) -> Iterator[Finding]:
     by_kind: dict[tuple[str, str], list[Notice]] = defaultdict(list)
     for notice in sorted(log.notices, key=lambda notice: notice.time_s):
-        by_kind[notice.source.partition("/")[0], notice.kind].append(notice)
+        if not notice.kind.startswith("injected_"):  # the scenario's faults have their own lines
+            by_kind[notice.source.partition("/")[0], notice.kind].append(notice)
     for notices in by_kind.values():
         found: list[Finding] = []
         raised: dict[str, int] = {}

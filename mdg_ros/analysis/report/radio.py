@@ -9,7 +9,7 @@ import numpy as np
 from mdg_ros.analysis.radio.learned import Learned
 from mdg_ros.analysis.radio.tables import within
 from mdg_ros.analysis.report.data import short
-from mdg_ros.planning.radio import Radio
+from mdg_ros.planning.radio import stated_range_m
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.scenario.radio_tables import CoverageMap
 
@@ -23,10 +23,10 @@ _WELL_INSIDE = 0.9  # of the range: a place nearer the edge gathers attempts fro
 def radio(scenario: Scenario, learned: Learned) -> dict[str, Any] | None:
     """None if there is nothing to draw but the circle."""
     sensors, xy, tries, acks = learned.attempts
-    range_m = Radio.circle(scenario).sink_range_m
+    range_m = stated_range_m(next(iter(scenario.vehicles.values())))
     failed = acks < tries / 2
     # A failure where nothing was expected, as when trying one's luck, says little about the field.
-    promised = np.hypot(*(xy - scenario.xy[sensors]).T) <= _WELL_INSIDE * range_m
+    promised = np.hypot(*(xy - scenario.xy[sensors]).T) <= _WELL_INSIDE * range_m[sensors]
     for sensor, grid in scenario.survey.coverage.items():
         own = slice(*np.searchsorted(sensors, [sensor, sensor + 1]))
         promised[own] = grid.at(xy[own]) >= 0.5
@@ -41,7 +41,7 @@ def radio(scenario: Scenario, learned: Learned) -> dict[str, Any] | None:
     worth = np.flatnonzero((delivery >= 0.1) | (lengths_m <= scenario.settings.radio.range_m))
     links = worth[np.argsort(lengths_m[worth], kind="stable")[:MOST_LINKS]]
     return {
-        "range_m": range_m,
+        "range_m": short(range_m.clip(0), 2),
         "is_thinned": len(places) < len(outcome) or len(links) < len(worth),
         "maps": {i: _map(grid) for i, grid in within(learned.coverage, MOST_CELLS).items()},
         "links": np.c_[pairs[links], np.floor(100 * delivery[links] + 1e-9)].astype(int).tolist(),

@@ -35,7 +35,7 @@ def fleet(log: MissionLog) -> dict[str, Any]:
             {
                 "name": name,
                 "depot": short(own.depot, 2),
-                "range_m": Radio.of(own).sink_range_m,
+                "range_m": Radio.circle(own).sink_range_m,
                 "speed_mps": own.settings.vehicle.speed_mps,
                 "recharge_s": own.settings.vehicle.recharge_s or 0.0,
                 "track": _track(log.tracks[name], MOST_POSES // len(views)),
@@ -83,7 +83,8 @@ def _visits(tours: list[TourLog], sensors: int) -> list[list[list[float]]] | Non
     for sensor, at_s, until_s, _ in visits:
         if 0 <= sensor < sensors and math.isfinite(at_s + until_s):
             found[sensor][0].append(round(at_s))
-            found[sensor][1].append(round(until_s))
+            # A contact in passing may take nothing, and then says nothing of earlier ones.
+            found[sensor][1].append(max([round(until_s), *found[sensor][1][-1:]]))
     return found
 
 

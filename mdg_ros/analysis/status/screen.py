@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import datetime, timezone
 from typing import Any
 
 from mdg_ros.analysis.disk import size
-from mdg_ros.wording import abbreviate, amount, counted, duration, share
+from mdg_ros.wording import abbreviate, amount, as_utc, counted, duration, share
 
 _MOST_ROWS = 8
 _TROUBLES = ("down", "silent", "late", "low")
@@ -103,8 +102,7 @@ def _when(time_s: float, mission: dict[str, Any]) -> str:
         minutes, seconds = divmod(round(time_s), 60)
         days, minutes = divmod(minutes, 24 * 60)
         return f"T+{f'{days}d ' * bool(days)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    moment = datetime.fromtimestamp(mission["epoch_utc_s"] + time_s, timezone.utc)
-    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+    return as_utc(mission["epoch_utc_s"] + time_s)
 
 
 def _span(seconds: float) -> str:

@@ -25,7 +25,7 @@ _SPARE_TRAVEL = 1.2
 
 def command(
     sensors: Annotated[
-        Path, typer.Argument(metavar="SENSORS", help="A table, or GeoJSON or KML points.")
+        Path, typer.Argument(metavar="SENSORS", help="A table, or points from a GIS or a GPS.")
     ],
     out: Annotated[Path, typer.Option(help="Where to write the scenario.")] = Path("scenario.yaml"),
     overrides: options.SetOption = None,

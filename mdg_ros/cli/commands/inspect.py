@@ -85,6 +85,20 @@ def _as_document(scenario: Scenario, diagnosis: Diagnosis, sun_w_m2: list[float]
     }
 
 
+def _over_terrain(scenario: Scenario) -> str:
+    from mdg_ros.planning.geometry.cruise import Cruise
+
+    terrain, vehicle, cruise = scenario.terrain, scenario.settings.vehicle, Cruise.of(scenario)
+    assert terrain is not None
+    depot = f"the depot is {cruise.depot_ground_m:,.0f} m high"
+    if vehicle.altitude_m:
+        top_m = terrain.highest_m.max() - cruise.depot_ground_m + vehicle.altitude_m
+        return f"{depot}; an autopilot's own return clears every hill at {top_m:,.0f} m above it"
+    steep = (terrain.slope_deg[terrain.is_known] > (vehicle.max_slope_deg or 90)).mean()
+    limit = f"{steep:.0%} of the ground is too steep" if vehicle.max_slope_deg else ""
+    return f"{depot}; {limit or 'no vehicle.max_slope_deg keeps the rover off steep ground'}"
+
+
 def _as_lines(
     scenario: Scenario, diagnosis: Diagnosis, sun_w_m2: list[float]
 ) -> Iterator[tuple[str, str]]:
@@ -110,6 +124,8 @@ def _as_lines(
     if scenario.obstacles or scenario.boundary:
         fence = scenario.boundary and f"a boundary round {scenario.boundary.area / 1e4:,.2f} ha"
         yield "Ground", f"{counted(len(scenario.obstacles), 'obstacle')}, {fence or 'no boundary'}"
+    for name, own in scenario.vehicles.items() if scenario.terrain else ():
+        yield "Terrain", f"{name}: " * bool(name) + _over_terrain(own)
     periods = counted(scenario.periods, "period") if scenario.periods else "endless periods"
     yield "Mission", f"{periods} of {settings.mission.period_s:g} s, method {settings.method}"
     first = abbreviate([f"{value:.0f}" for value in sun_w_m2], 12)

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,9 @@ def command(
     seed: options.SeedOption = None,
     overrides: options.SetOption = None,
     seconds: options.SecondsOption = None,
+    bound: Annotated[
+        bool, typer.Option("--bound", help="Also prove the most that this travel allows.")
+    ] = False,
 ) -> None:
     """Plan all periods ahead, trusting the forecast."""
     from mdg_ros.analysis.summary import headline
@@ -25,8 +29,20 @@ def command(
 
     scenario = options.read_scenario(scenario_path, overrides, method, seed)
     options.check_out_file(out, "plan.json", scenario_path, "the scenario itself")
+    if bound:
+        from mdg_ros.planning.bound import check_boundable, travel_bound
+
+        check_boundable(scenario)
     with options.progress("Planning", scenario.periods) as show:
         plan = make_plan(scenario, seconds=seconds, on_period=show)
+    proof = ""
+    if bound:
+        most = travel_bound(scenario, (Route(period.route) for period in plan.periods))
+        plan = plan.model_copy(update={"bound": most})
+        proof = (
+            f"The sun allows 100%, and this travel at most {math.ceil(1000 * most) / 1000:.1%}: "
+            f"the plan has {(plan.fair_share or 0.0) / most:.1%} of that.\n"
+        )
     write_whole(out, plan.to_json())
     for warning in plan.warnings:
         options.warn(warning)
@@ -34,6 +50,6 @@ def command(
     travel_m = sum(Route(sortie.route).length_m for sortie in sorties)
     options.show_result(
         f"{headline(plan.fair_share or 0.0, plan.silent or [], len(scenario.ids), oldest_s)}\n"
-        f"Planned {counted(len(plan.periods), 'period')} with {plan.method}: "
+        f"{proof}Planned {counted(len(plan.periods), 'period')} with {plan.method}: "
         f"{counted(len(sorties), 'sortie')}, {travel_m:,.0f} m of travel.\nPlan: {out}"
     )

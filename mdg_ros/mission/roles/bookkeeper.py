@@ -45,8 +45,7 @@ class Bookkeeper(Role):
         self._closes_s = self._states_due_s = math.inf
         self._longest_s = ledger_timeout_s(scenario)
         # The link, or this node, may have only just come back when the last tour is reported.
-        hands_over = scenario.settings.radio.by_contact or scenario.settings.fleet
-        self._awaited = set(scenario.vehicles if hands_over else ())
+        self._awaited = set(scenario.vehicles if scenario.settings.hands_over else ())
 
     def handlers(self) -> Handlers:
         return {

@@ -117,8 +117,13 @@ class TrajectoryPlanner(Role):
     def _on_rate_plan(self, plan: RatePlan) -> None:
         self._rate_plans = _newest({**self._rate_plans, plan.period: plan})
         if tour := self._tours.get(plan.period):
+            is_news = plan.time_s > self._started_s
+            # By contact, the base cannot tell when a sensor gets its new next hops.
+            if self._planner.rounds and is_news and not self._scenario.settings.radio.by_contact:
+                earlier_s, links = (plan.period - 2) * self._period_s, (plan.tail, plan.head)
+                self._dispatcher.books.holdings.relay(plan.upload_kbit <= 0, *links, earlier_s)
             self._dispatcher.adopt(plan.period, tour.route, plan.contacts, tour.uploads_in_passing)
-            self._carry_on(dispatch=plan.time_s > self._started_s)
+            self._carry_on(dispatch=is_news)
 
     def _on_mission_state(self, state: MissionState) -> None:
         if state.ended_early:
@@ -144,8 +149,13 @@ class TrajectoryPlanner(Role):
             self._dispatcher.spoilt(report.tour_id, self.now_s)
         self._dispatcher.time(report.tour_id, report.moving_s)
         self._dispatcher.returned(report.tour_id, report.time_s, travel_m, report.collected)
+        rounds, is_news = self._planner.rounds, report.time_s > self._started_s
+        if rounds and self._belief and is_news and rounds.has_stranded_data:
+            # A relief must not try the place that has just failed.
+            self._planner.learn(max(self._tours, default=0), self._belief)
+            rounds.replan(self.now_s, rounds.plan.budget_j)
         self._save()
-        self._carry_on(dispatch=report.time_s > self._started_s)
+        self._carry_on(dispatch=is_news)
 
     def _carry_on(self, *, dispatch: bool) -> None:
         if self._barrier.close(self.now_s):
@@ -259,8 +269,7 @@ class TrajectoryPlanner(Role):
             self._dispatcher.detour_m(sortie, self.now_s),
             *(disks.shrunk(-field.position_error_m) if disks else ()),
         )
-        motion = (field.pace, self._scenario.vehicles[name].settings.vehicle.altitude_m)
-        self._paths[name] = timed_path(sortie.route, load.contacts, self.now_s, *motion, name)
+        self._paths[name] = timed_path(sortie.route, load.contacts, self.now_s, field.pace, name)
         self.publish_durable(itinerary, outing.tour_id)
         self.publish_durable(self._paths[name])
         self._save()

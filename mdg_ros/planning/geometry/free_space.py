@@ -13,34 +13,38 @@ import shapely
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
+from shapely.geometry.polygon import orient
 
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.errors import InputError
 from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.sight_lines import ROUNDING_M, Mesh, Outline
 
 _GAP_M = 1e-3  # closes the slit between obstacles that only touch
-_ROUNDING_M = 1e-6
+_MOST_CORNERS = 600  # that are each joined to every other
 _MANY_VERTICES, _ROUGHNESS_M = 400, 0.1  # finely drawn outlines are simplified, outwards
 
 
 class FreeSpace:
     """The part of the field that the vehicle can reach from its depot, with all margins kept."""
 
-    def __init__(self, field: FieldModel) -> None:
-        self._field = field
-        self.is_open = not field.obstacles and field.boundary is None
-        self.area = _reachable_area(field)
-        self._loose = self.area.buffer(_ROUNDING_M, join_style="mitre")
+    def __init__(self, area: shapely.Polygon, small_m: float, *, is_open: bool = False) -> None:
+        self.area, self.is_open = area, is_open
+        self._loose = self.area.buffer(ROUNDING_M, join_style="mitre")
         shapely.prepare(self._loose)
-        before, here, after = _outline(self.area)
-        juts = _cross(here - before, after - here) < 0
-        self.corners: Floats = here[juts]
+        outline = Outline.of(area)
+        self._jutting = outline.only(outline.juts)
+        self.corners = self._jutting.xy
         """The only places at which a shortest path bends."""
-        self._sides = (before - here)[juts], (after - here)[juts]
+        self.sketch, self._mesh = self, None
+        """For searches: itself, or if it has many corners, without obstacles under `small_m`."""
+        if len(self.corners) > _MOST_CORNERS:
+            self.sketch, self._mesh = FreeSpace(_sketch(area, small_m), 0.0), Mesh(area, self.sees)
 
     def walls(self) -> Floats:
         """Rows of x0, y0, x1, y1, set back slightly so that no free leg touches one."""
-        return np.hstack(_outline(self.area.buffer(_ROUNDING_M / 2, join_style="mitre"))[1:])
+        rings = shapely.get_rings(self.area.buffer(ROUNDING_M / 2, join_style="mitre"))
+        return np.vstack([np.c_[xy[:-1], xy[1:]] for xy in map(shapely.get_coordinates, rings)])
 
     def allows(self, points: Floats) -> Bools:
         if self.is_open:
@@ -65,6 +69,8 @@ class FreeSpace:
         """The shortest free polyline between two reachable places, both included."""
         if self.is_open or np.array_equal(start, end) or self.sees(start, end):
             return np.array([start, end])
+        if self._mesh:
+            return self._mesh.path(start, end)
         out_m, in_m = self._to_corners_m(np.array([start, end]))
         between_m, previous = self.corner_graph
         firsts, lasts = np.flatnonzero(np.isfinite(out_m)), np.flatnonzero(np.isfinite(in_m))
@@ -81,7 +87,9 @@ class FreeSpace:
         return np.vstack([places[0], *legs]), np.cumsum([0, *map(len, legs)])
 
     def distances_m(self, starts: Floats, ends: Floats) -> Floats:
-        """The shortest free path's length from each start to each end."""
+        """The shortest free path's length from each start to each end, on the sketch."""
+        if self._mesh:
+            return self.sketch.distances_m(starts, ends)
         straight_m = cdist(starts, ends)
         if not len(self.corners):
             return straight_m
@@ -98,7 +106,7 @@ class FreeSpace:
     @cached_property
     def corner_graph(self) -> tuple[Floats, Ints]:
         """The distances between corners, and the last corner before the end of each such path."""
-        grazes = self._grazes(self.corners)
+        grazes = self._jutting.grazes(self.corners)
         first, second = np.nonzero(np.triu(grazes & grazes.T, 1))
         free = self.sees(self.corners[first], self.corners[second])
         first, second = first[free], second[free]
@@ -109,16 +117,8 @@ class FreeSpace:
         between_m, previous = shortest_path(legs_m, "D", directed=False, return_predecessors=True)
         return between_m, previous.astype(np.int64)
 
-    def _grazes(self, points: Floats) -> Bools:
-        """Points x corners: whether the line to a corner passes it, as a taut string would."""
-        rays = self.corners - points[:, None]
-        left, right = (
-            _cross(rays, side / np.linalg.norm(side, axis=1, keepdims=True)) for side in self._sides
-        )
-        return (left * right >= 0) | (np.minimum(abs(left), abs(right)) < 10 * _ROUNDING_M)
-
     def _to_corners_m(self, points: Floats) -> Floats:
-        gaps_m, useful = cdist(points, self.corners), self._grazes(points)
+        gaps_m, useful = cdist(points, self.corners), self._jutting.grazes(points)
         point, corner = np.nonzero(useful & (gaps_m > 0))
         useful[point, corner] = self.sees(points[point], self.corners[corner])
         return np.where(useful, gaps_m, np.inf)
@@ -134,10 +134,13 @@ class _Ground:
 
 @lru_cache(maxsize=8)
 def _free_space(ground: _Ground) -> FreeSpace:
-    return FreeSpace(ground.of)
+    field = ground.of
+    is_open = not field.obstacles and field.boundary is None
+    return FreeSpace(_reachable_area(field), field.radio.sink_range_m / 3, is_open=is_open)
 
 
 def free_space_of(field: FieldModel) -> FreeSpace:
+    field = field.whole or field
     shapes = map(id, (field.obstacles, field.boundary, field.xy))
     margins_m = (field.clearance_m, field.position_error_m, field.radio.sink_range_m)
     return _free_space(_Ground((*shapes, *field.depot.tolist(), *margins_m), field))
@@ -169,14 +172,18 @@ def walled_off(field: FieldModel) -> Bools:
     return ~field.radio.connected(heard, np.ones(len(heard), bool))
 
 
-def _cross(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
-def _outline(area: shapely.Polygon) -> list[Floats]:
-    """Every vertex of every ring, as three arrays: the one before it, itself, the one after."""
-    rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(area)]
-    return [np.vstack([np.roll(ring, k, axis=0) for ring in rings]) for k in (1, 0, -1)]
+def _sketch(area: shapely.Polygon, small_m: float) -> shapely.Polygon:
+    """An area that holds this one and has few corners: its larger obstacles, drawn roughly."""
+    holes = shapely.polygons(shapely.get_rings(area)[1:])
+    sizes_m = 2 * shapely.minimum_bounding_radius(holes)
+    count = min((sizes_m > small_m).sum(), _MOST_CORNERS // 4)
+    large = np.argsort(-sizes_m, kind="stable")[:count]
+    rough = exact = shapely.Polygon(area.exterior, shapely.get_exterior_ring(holes[large]))
+    slack_m = _ROUGHNESS_M
+    while Outline.of(rough).juts.sum() > _MOST_CORNERS:
+        slack_m *= 1.5
+        rough = orient(exact.simplify(slack_m).buffer(slack_m, join_style="mitre", mitre_limit=2))
+    return rough
 
 
 def _reachable_area(field: FieldModel) -> shapely.Polygon:
@@ -207,18 +214,18 @@ def _reachable_area(field: FieldModel) -> shapely.Polygon:
         )
         free |= (yard & fence) - solid.buffer(field.clearance_m, quad_segs=64)
     parts = [part for part in shapely.get_parts(free) if isinstance(part, shapely.Polygon)]
-    if not parts or min(map(depot.distance, parts)) > _ROUNDING_M / 2:
+    if not parts or min(map(depot.distance, parts)) > ROUNDING_M / 2:
         raise InputError("depot: the vehicle has no room to move there: put it on open ground")
-    return shapely.geometry.polygon.orient(min(parts, key=depot.distance).simplify(1e-9))
+    return orient(min(parts, key=depot.distance).simplify(1e-9))
 
 
 def _check_depot(field: FieldModel, depot: shapely.Point, solid: shapely.Geometry) -> None:
     where = f"depot: ({depot.x:g}, {depot.y:g})"
-    if field.boundary is not None and field.boundary.distance(depot) > _ROUNDING_M / 2:
+    if field.boundary is not None and field.boundary.distance(depot) > ROUNDING_M / 2:
         raise InputError(f"{where} is outside the boundary: move it inside, or widen the boundary")
     if solid.contains(depot):
         raise InputError(f"{where} is inside an obstacle: move it onto open ground")
-    if solid.distance(depot) < field.clearance_m - _ROUNDING_M / 2:
+    if solid.distance(depot) < field.clearance_m - ROUNDING_M / 2:
         raise InputError(
             f"{where} is {solid.distance(depot):.3g} m from an obstacle, within "
             f"vehicle.clearance_m ({field.clearance_m:g} m): move it, or lower the clearance"

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdg_ros.arrays import Floats
+
+_SAME_PLACE_M = 1e-4
 
 
 class Route:
@@ -19,6 +23,12 @@ class Route:
         """The position at one distance along the route, or at each of several."""
         along = np.asarray(along_m, dtype=float)
         return np.stack([np.interp(along, self.arc_m, axis) for axis in self.points.T], axis=-1)
+
+    def with_points_at(self, along_m: Iterable[float]) -> Route:
+        """The same route, with a point at each of these distances that has none."""
+        new_m = np.array([m for m in set(along_m) if np.abs(self.arc_m - m).min() > _SAME_PLACE_M])
+        new_m.sort()
+        return Route(np.insert(self.points, np.searchsorted(self.arc_m, new_m), self.at(new_m), 0))
 
     def nearest_m(self, point: Floats) -> float:
         """How far along the route it comes closest to a point."""

@@ -15,15 +15,14 @@ import numpy as np
 from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.disks import GRADES, drivable
 from mdg_ros.planning.learning.attempts import Cells, is_surprising
-from mdg_ros.planning.radio import ROUNDING_M, Radio
+from mdg_ros.planning.radio import ROUNDING_M, Radio, stated_range_m
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.scenario.radio_tables import LEAST_DELIVERY, CoverageMap
 
 if TYPE_CHECKING:
     from mdg_ros.planning.learning.shadowing import Sample, Shadowing
 
-UNEVEN_SHARE = 0.2
-"""The field counts as uneven once this share of it has contradicted the scenario."""
+_UNEVEN_SHARE = 0.2
 _CIRCLE_SLOPE = 8.0  # log-odds for each factor of e in distance, before any is fitted
 _SURVEY_ODDS = 6.0  # the log-odds of a surveyed delivery of 1
 _FITTED_SENSORS = 10
@@ -38,8 +37,8 @@ class _Fit:
     shadowing: Shadowing
     odds: CoverageMap
     deviation: Floats
-    planned: dict[float, CoverageMap]
-    """By margin. A map that is asked for again is the same object, so its disks can be kept."""
+    planned: dict[tuple[float, bool], CoverageMap]
+    """A map that is asked for again is the same object, so its disks can be kept."""
 
 
 class CoverageBelief:
@@ -55,11 +54,16 @@ class CoverageBelief:
     def hear(
         self, time_s: float, sensors: Ints, xy: Floats, tries: Floats, acks: Floats, vehicle: str
     ) -> None:
-        range_m = Radio.circle(self._scenario.vehicles.get(vehicle, self._scenario)).sink_range_m
+        seen = self._scenario.vehicles.get(vehicle, self._scenario)
         is_sound = (tries > 0) & (sensors >= 0) & (sensors < len(self._scenario.ids))
         new = Cells(sensors, xy[:, 0], xy[:, 1], tries, np.clip(acks, 0, tries), tries * self._kept)
         new = new.only(is_sound & np.isfinite(xy).all(axis=1))
-        new = new._replace(stated=new.stated * self._stated(new.sensor, new.xy, range_m))
+        stated = new.stated * self._stated(new.sensor, new.xy, seen)
+        if seen.terrain:  # its disks are only what is sure, so luck beyond them is no surprise
+            is_near = np.hypot(*(new.xy - seen.xy[new.sensor]).T) <= seen.settings.radio.range_m
+            is_near &= ~np.isin(new.sensor, list(seen.survey.coverage))
+            stated = np.where(is_near & (stated == 0), new.acks, stated)
+        new = new._replace(stated=stated)
         self.cells = self.cells.with_more(new, self.cell_m, max(time_s - self.at_s, 0.0))
         self.at_s = max(self.at_s, time_s)
 
@@ -73,13 +77,13 @@ class CoverageBelief:
         surprising = np.unique(cells.sensor[is_surprising(*cells[3:])])
         # A sensor that is never heard may be dead, which says nothing of the field.
         heard = np.unique(cells.sensor[(cells.acks > 0) & alive[cells.sensor]])
-        is_uneven = np.isin(heard, surprising).sum() > UNEVEN_SHARE * len(heard)
-        return np.arange(len(alive)) if is_uneven else surprising
+        is_all = is_uneven(int(np.isin(heard, surprising).sum()), len(heard))
+        return np.arange(len(alive)) if is_all else surprising
 
     def stated(self, sensor: int) -> CoverageMap:
         grid = self._grid(sensor)
         points = grid.points.reshape(-1, 2)
-        delivery = self._stated(np.full(len(points), sensor), points, self._range_m)
+        delivery = self._stated(np.full(len(points), sensor), points, self._scenario)
         return CoverageMap(grid.corner, grid.step_m, delivery.reshape(grid.delivery.shape))
 
     def expected(self, sensor: int) -> CoverageMap:
@@ -94,21 +98,23 @@ class CoverageBelief:
         """What to plan on. However poor it is, the likeliest place is left to try."""
         from scipy.special import expit
 
-        fit = self._fit(sensor)
-        if deviations in fit.planned:
-            return fit.planned[deviations]
+        fit, periods = self._fit(sensor), self._scenario.periods or math.inf
+        is_over = self.at_s >= periods * self._scenario.settings.mission.period_s
+        if (key := (deviations, is_over)) in fit.planned:
+            return fit.planned[key]
         odds = fit.odds.delivery - deviations * fit.deviation
         delivery, is_open = expit(odds), drivable(self._scenario, fit.odds.points)
-        # A place that is hopeless even with luck is not worth a trip.
-        is_open &= fit.odds.delivery + 2 * fit.deviation > 0
+        # A place that is hopeless even with luck is not worth a trip, until relaying is over.
+        is_open &= is_over | (fit.odds.delivery + 2 * fit.deviation > 0)
         if is_open.any() and delivery[is_open].max() < GRADES[-1][0]:
             delivery.flat[np.where(is_open, fit.odds.delivery, -np.inf).argmax()] = GRADES[-1][0]
-        fit.planned[deviations] = CoverageMap(fit.odds.corner, fit.odds.step_m, delivery)
-        return fit.planned[deviations]
+        fit.planned[key] = CoverageMap(fit.odds.corner, fit.odds.step_m, delivery)
+        return fit.planned[key]
 
-    def _stated(self, sensors: Ints, xy: Floats, range_m: float) -> Floats:
+    def _stated(self, sensors: Ints, xy: Floats, seen: Scenario) -> Floats:
+        """`seen` is the scenario as the vehicle sees it."""
         gap_m = np.hypot(*(xy - self._scenario.xy[sensors]).T)
-        delivery = 1.0 * (gap_m <= range_m + ROUNDING_M)
+        delivery = 1.0 * (gap_m <= stated_range_m(seen)[sensors] + ROUNDING_M)
         for sensor in self._scenario.survey.coverage.keys() & set(sensors.tolist()):
             own = sensors == sensor
             delivery[own] = self._scenario.survey.coverage[sensor].at(xy[own])
@@ -176,6 +182,11 @@ class CoverageBelief:
             fit = _Fit(cells, field, CoverageMap(grid.corner, grid.step_m, odds), deviation, {})
             self._fits[sensor] = fit
         return fit
+
+
+def is_uneven(surprising: int, heard: int) -> bool:
+    """Whether the whole field has contradicted the scenario. One alone may have a bad antenna."""
+    return surprising > max(_UNEVEN_SHARE * heard, 1)
 
 
 def _still_fits(fit: _Fit, cells: Cells, kept: float) -> bool:

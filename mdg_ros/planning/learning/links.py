@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from mdg_ros.planning.learning.attempts import HALF_LIFE_S, is_surprising
-from mdg_ros.planning.learning.coverage import UNEVEN_SHARE
+from mdg_ros.planning.learning.coverage import is_uneven
 from mdg_ros.planning.radio import stated_links
 from mdg_ros.scenario.model import Scenario
 
@@ -83,7 +83,7 @@ class LinkBelief:
         is_off = is_surprising(tries, acks, tries * stated * self._kept) & (tries >= 1)
         if not is_off.any():
             return None
-        is_off |= is_off.sum() > UNEVEN_SHARE * (acks > 0).sum()
+        is_off |= is_uneven(int(is_off.sum()), int((acks > 0).sum()))
         weight = tries + _PRIOR_TRIES
         mean = np.minimum((acks / self._kept + _PRIOR_TRIES * _DOUBT * stated) / weight, 1.0)
         sure = np.clip(mean - deviations * np.sqrt(mean * (1 - mean) / (weight + 1)), 0.0, 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -38,15 +38,24 @@ def optimal_kbps(problem: RateProblem) -> Floats:
     return rate_kbps
 
 
+class Optimum(NamedTuple):
+    """As the solver gives it, before any repair."""
+
+    traffic: Traffic
+    pairs: Floats
+    send_price: Floats
+    relay_price: Floats
+
+
 def _solve(scaled: ScaledProblem) -> _Answer:
     """The best feasible answer of up to three tries, or else fewest-hop routing."""
     best = fallback = fewest_hops(scaled)
     if not scaled.size:
         return best
     for step_fraction in _STEP_FRACTIONS:
-        answer, claimed = _try(scaled, step_fraction)
-        if answer is None:
+        if (found := optimum(scaled, step_fraction)) is None:
             continue
+        answer, claimed = _repaired(scaled, found), utility(found.traffic.rate)
         reached = utility(answer[0].rate)
         if reached >= max(claimed, utility(fallback[0].rate)) - 1e-4:
             return answer
@@ -57,8 +66,14 @@ def _solve(scaled: ScaledProblem) -> _Answer:
     return best
 
 
-def _try(scaled: ScaledProblem, step_fraction: float) -> tuple[_Answer | None, float]:
-    """A repaired answer, and the utility that the solver claimed before the repair."""
+def _repaired(scaled: ScaledProblem, found: Optimum) -> _Answer:
+    pairs, even = allowances(scaled, found.pairs), np.ones(scaled.size)
+    drained = route_surplus(scaled, found.traffic, scaled.cheapest(even, even))
+    return clip_to_limits(scaled, drained, scaled.per_sensor(pairs)), pairs
+
+
+def optimum(scaled: ScaledProblem, step_fraction: float = _STEP_FRACTIONS[0]) -> Optimum | None:
+    """None if the solver fails."""
     limits, size, links = scaled.limits, scaled.size, len(scaled.low)
     # Each variable is a share of the most that it could be, so weak sensors keep their precision.
     rate_scale = np.minimum(scaled.top_rate, scaled.capacity.sum())
@@ -86,9 +101,9 @@ def _try(scaled: ScaledProblem, step_fraction: float) -> tuple[_Answer | None, f
     ) @ flow
     energy = (rate + cp.multiply(limits.relay_cost, load)) / scaled.power <= 1
     time = total(scaled.pair_group, 2 * links, len(scaled.capacity)) / scaled.capacity <= 1
-    constraints = [data, energy, time]
+    airtime, constraints = (rate + 2 * load) / limits.airtime <= 1, [data, energy, time]
     if (scaled.power * np.maximum(1, 2 / limits.relay_cost)).max() > limits.airtime:
-        constraints.append((rate + 2 * load) / limits.airtime <= 1)
+        constraints.append(airtime)
     for amount, most in ((rate, limits.max_rate), (uploaded, limits.max_upload)):
         if (capped := np.isfinite(most)).any():
             constraints.append(amount[capped] / most[capped] <= 1)
@@ -104,9 +119,9 @@ def _try(scaled: ScaledProblem, step_fraction: float) -> tuple[_Answer | None, f
                 direct_solve_method="qdldl",
             )
     except cp.SolverError:
-        return None, np.inf
+        return None
     if flow.value is None or share.value is None:
-        return None, np.inf
+        return None
 
     amount = np.maximum(flow.value, 0.0) * scale
     found = Traffic(
@@ -114,6 +129,7 @@ def _try(scaled: ScaledProblem, step_fraction: float) -> tuple[_Answer | None, f
         amount[:links] - amount[links : 2 * links],
         scaled.per_sensor(amount[2 * links :]),
     )
-    pairs = allowances(scaled, amount[2 * links :])
-    drained = route_surplus(scaled, found, scaled.cheapest(np.ones(size), np.ones(size)))
-    return (clip_to_limits(scaled, drained, scaled.per_sensor(pairs)), pairs), utility(found.rate)
+    relay_price = energy.dual_value * limits.relay_cost / scaled.power
+    if airtime.dual_value is not None:
+        relay_price += airtime.dual_value * 2 / limits.airtime
+    return Optimum(found, amount[2 * links :], data.dual_value / reach, relay_price)

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import csc_matrix
 
-from mdg_ros.arrays import Floats, Ints
+from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.rates.problem import Flows
 from mdg_ros.planning.rates.repair import clip_to_limits, utility
 from mdg_ros.planning.rates.scaled import ScaledProblem, Traffic
 
 _STOP_COST = 0.01  # against 1 for a hop: no data is relayed only to shorten a stop
 _NEGLIGIBLE_SHARE = 1e-3  # of the sender's own rate
+_LONGEST_PASSES = 4
 _MAX_LOSS = 1e-3  # of the fair rate
 
 
@@ -22,7 +23,7 @@ def min_relay_flows(scaled: ScaledProblem, traffic: Traffic, pairs: Floats) -> F
         nobody, nothing = np.zeros(0, np.int64), np.zeros(0)
         rate_kbps = np.zeros(len(scaled.problem.budget_j))
         return Flows(rate_kbps, nobody, nobody, nothing, nobody, nobody, nothing)
-    lean = _least_relaying(scaled, traffic.rate)
+    lean = _least_relaying(scaled, traffic, pairs)
     if lean is not None:
         flows = _flows(scaled, traffic.rate, *lean)
         rate = flows.rate_kbps[scaled.sensors] / scaled.unit_kbps
@@ -33,7 +34,9 @@ def min_relay_flows(scaled: ScaledProblem, traffic: Traffic, pairs: Floats) -> F
     return _flows(scaled, traffic.rate, traffic.link, pairs * used[scaled.pair_sensor])
 
 
-def _least_relaying(scaled: ScaledProblem, rate: Floats) -> tuple[Floats, Floats] | None:
+def _least_relaying(
+    scaled: ScaledProblem, traffic: Traffic, pairs: Floats
+) -> tuple[Floats, Floats] | None:
     """The link flows and uploads of least cost that deliver these rates."""
     size, arcs, groups = scaled.size, len(scaled.tail), len(scaled.capacity)
     arc, pair = np.arange(arcs), arcs + np.arange(len(scaled.pair_sensor))
@@ -53,17 +56,30 @@ def _least_relaying(scaled: ScaledProblem, rate: Floats) -> tuple[Floats, Floats
     values = np.concatenate([np.full(len(row), value) for row, _, value in entries])
     matrix = csc_matrix((values, (rows.astype(np.int32), columns.astype(np.int32))))
     matrix.eliminate_zeros()
-    buffers = scaled.limits.max_upload
-    most = np.concatenate([rate, np.maximum(scaled.room(rate), 0.0), buffers, scaled.capacity])
-    least = np.concatenate([rate * (1 - 1e-7), np.full(2 * size + groups, -np.inf)])
+    room = np.maximum(scaled.room(traffic.rate), 0.0)
+    most = np.concatenate([traffic.rate, room, scaled.limits.max_upload, scaled.capacity])
+    least = np.concatenate([traffic.rate * (1 - 1e-7), np.full(2 * size + groups, -np.inf)])
     waiting = _STOP_COST * scaled.group_is_stop[scaled.pair_group]
     cost = np.concatenate([receiving + sending, uploading + waiting])
-    limits = LinearConstraint(matrix, least, most)
-    result = milp(cost, constraints=limits, options={"presolve": False})
+    kept, binds = np.flatnonzero(_worth_trying(scaled, traffic, pairs)), np.isfinite(most)
+    limits = LinearConstraint(matrix[:, kept][binds], least[binds], most[binds])
+    result = milp(cost[kept], constraints=limits, options={"presolve": False})
     if not result.success:
         return None
-    flow = np.maximum(result.x, 0.0)
+    flow = np.zeros(len(cost))
+    flow[kept] = np.maximum(result.x, 0.0)
     return flow[: arcs // 2] - flow[arcs // 2 : arcs], flow[arcs:]
+
+
+def _worth_trying(scaled: ScaledProblem, traffic: Traffic, pairs: Floats) -> Bools:
+    """The likely arcs and pairs, and those in use, which make sure that there is an answer."""
+    is_direct = scaled.uploads & (scaled.upload_load == 0)
+    arcs = np.r_[traffic.link > 0, traffic.link < 0] | ~is_direct[scaled.tail]
+    capacity, is_stop = scaled.capacity[scaled.pair_group], scaled.group_is_stop[scaled.pair_group]
+    order = np.lexsort((-capacity, is_stop, scaled.pair_sensor))
+    sensor, rank = scaled.pair_sensor[order], np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order)) - np.searchsorted(sensor, sensor)
+    return np.r_[arcs, (rank < _LONGEST_PASSES) | is_stop | (pairs > 1e-8 * capacity)]
 
 
 def _flows(scaled: ScaledProblem, rate: Floats, link: Floats, pairs: Floats) -> Flows:

@@ -56,28 +56,28 @@ def clip_to_limits(scaled: ScaledProblem, traffic: Traffic, allowance: Floats) -
     dropped is taken off the links that brought it, and off the rates of those who sensed it.
     """
     limits, size = scaled.limits, scaled.size
-    flow = np.abs(traffic.link).tolist()
-    tail, head = scaled.senders(traffic.link).tolist(), scaled.senders(-traffic.link).tolist()
+    busy = np.flatnonzero(traffic.link)
+    flow = np.abs(traffic.link[busy]).tolist()
+    tail, head = (scaled.senders(way * traffic.link)[busy].tolist() for way in (1, -1))
     outlets: list[list[int]] = [[] for _ in range(size)]
-    for link in np.flatnonzero(traffic.link).tolist():
-        outlets[tail[link]].append(link)
+    for link, sender in enumerate(tail):
+        outlets[sender].append(link)
     order = _cancel_cycles(outlets, head, flow)
 
     rate, power = np.minimum(traffic.rate, scaled.top_rate).tolist(), scaled.power.tolist()
     upload, most = traffic.upload.tolist(), np.minimum(allowance, limits.max_upload).tolist()
-    relay_cost = limits.relay_cost.tolist()
-    send_load, receive_load = scaled.send_load.tolist(), scaled.receive_load.tolist()
-    wasted = (traffic.upload * scaled.upload_load).tolist()
+    relay_cost, receive_load = limits.relay_cost.tolist(), scaled.receive_load[busy].tolist()
+    senders, wasting = np.array(tail, np.int64), flow * scaled.send_load[busy]
+    planned = (traffic.upload + np.bincount(senders, flow, size)).tolist()
+    wasted = (traffic.upload * scaled.upload_load + np.bincount(senders, wasting, size)).tolist()
     received, loads, kept, sent = ([0.0] * size for _ in range(4))
     for i in reversed(order):
-        planned = upload[i] + sum([flow[link] for link in outlets[i]])
-        wasted[i] += sum([flow[link] * send_load[link] for link in outlets[i]])
-        load = loads[i] + (wasted[i] and wasted[i] / planned * (rate[i] + received[i]))
+        load = loads[i] + (wasted[i] and wasted[i] / planned[i] * (rate[i] + received[i]))
         energy, airtime = rate[i] + relay_cost[i] * load, rate[i] + 2 * load
-        if planned > 0 and energy > 0:
+        if planned[i] > 0 and energy > 0:
             kept[i] = min(1.0, power[i] / energy, limits.airtime / airtime)
             sent[i] = kept[i] * (rate[i] + received[i])
-        scale = sent[i] / planned if sent[i] else 0.0
+        scale = sent[i] / planned[i] if sent[i] else 0.0
         upload[i] = min(upload[i] * scale, most[i])
         for link in outlets[i]:
             flow[link] *= scale
@@ -89,13 +89,15 @@ def clip_to_limits(scaled: ScaledProblem, traffic: Traffic, allowance: Floats) -
             flow[link] *= kept[head[link]]
             delivered += flow[link]
         kept[i] *= delivered / sent[i] if sent[i] else 0.0
-    return Traffic(np.multiply(rate, kept), np.copysign(flow, traffic.link), np.array(upload))
+    clipped = np.zeros(len(traffic.link))
+    clipped[busy] = np.copysign(flow, traffic.link[busy])
+    return Traffic(np.multiply(rate, kept), clipped, np.array(upload))
 
 
 def _cancel_cycles(outlets: list[list[int]], head: list[int], flow: list[float]) -> list[int]:
     """Take circulation out of `flow`. Returns the sensors, each after all that it sends to."""
-    order: list[int] = []
-    done = [False] * len(outlets)
+    done = [not links for links in outlets]
+    order = [sensor for sensor, is_done in enumerate(done) if is_done]
     for root in range(len(outlets)):
         path: list[int] = []
         depth = {root: 0}

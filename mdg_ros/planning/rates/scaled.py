@@ -65,10 +65,13 @@ class ScaledProblem:
         """Which sensors the sink ever hears."""
         self.at_stop = self.per_sensor(1.0 * self.group_is_stop[self.pair_group]) > 0
 
-        tries = problem.upload_tries
-        seconds = np.array([w.seconds / tries[w.sensors].max(initial=1) for w in problem.windows])
+        heard = np.concatenate([index[:0], *(window.sensors for window in problem.windows)])
+        tries, sizes = np.ones(len(problem.windows)), [len(w.sensors) for w in problem.windows]
+        np.maximum.at(tries, np.repeat(np.arange(len(sizes)), sizes), problem.upload_tries[heard])
+        seconds = np.array([w.seconds for w in problem.windows]) / tries
         window_kbps = seconds * costs.radio_kbps / field.period_s
-        group_kbps = np.array([window_kbps[numbers].sum() for numbers in self.group_windows])
+        each_kbps = window_kbps.tolist()
+        group_kbps = np.array([sum(each_kbps[w] for w in group) for group in self.group_windows])
         self.unit_kbps = 1.0
         if self.size:
             direct_kbps = field.direct_kbps(problem.budget_j)[self.sensors]

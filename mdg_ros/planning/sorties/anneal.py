@@ -34,6 +34,12 @@ _NEW_VEHICLE, _NEW_TAILS = 0.03, 0.1  # the shares of steps that also make these
 _OVERWORK_FIRST = 1e4  # among rounds to keep, a second's overwork outweighs this many metres
 
 
+def cost_m(draft: Draft) -> float:
+    """What ranks the rounds that keep every endurance."""
+    length_m, _, over_s = totals(draft)
+    return length_m + _OVERWORK_FIRST * over_s
+
+
 @compiled
 def anneal(
     drafts: tuple[Draft, ...],

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +17,7 @@ _QUICK = 0.1  # the effort of a search that only finds out what fits
 _MOST_CORRECTIONS = 3
 # A round that is late anyway may get this much later, to carry the data that piles up.
 _MOST_DELAY = 1.6
+_MOST_IN_HAND = 0.25  # of the age
 _LATE_SHARE = 0.2  # of a sortie's spare time: a far sensor then senses less, and gets no own sortie
 
 
@@ -102,13 +101,28 @@ class RoundFitter:
         return fit
 
     def shortest_s(self, fit: Fit) -> float:
-        """The interval to keep: the age, or less if buffers would fill sooner."""
+        """The interval to keep: the age, less time for a relief, or less if buffers would fill."""
         fills_s = 0.95 * float((self.buffer_kbit / np.maximum(fit.kbps, 1e-12)).min())
-        cycle_s = max(self._busy_s(fit.round.sorties).values(), default=0.0)
-        return min(self.timetable.aim_s, max(fills_s, cycle_s, self.timetable.least_interval_s))
+        aim_s, cycle_s = self.timetable.aim_s, self.rota.cycle_s(fit.round)
+        wanted_s = min(fills_s, aim_s - self._relief_s(fit.round))
+        return min(aim_s, max(wanted_s, cycle_s, self.timetable.least_interval_s))
+
+    def _relief_s(self, round_: Round) -> float:
+        """On an uneven radio a visit may fail, so time is kept in hand to come again.
+
+        The sortie must first be back. A lone vehicle must also recharge, which may cost too much.
+        """
+        field, *others = self.fleet.values()
+        if field.radio.known_disks is None:
+            return 0.0
+        relief_s = max(map(self.rota.back_s, round_.sorties), default=0.0)
+        relief_s += 0.0 if others else field.recharge_s
+        return relief_s if relief_s <= _MOST_IN_HAND * self.timetable.aim_s else 0.0
 
     def _affordable(self, fit: Fit) -> Fit:
         """Without the furthest sensors, if the travel that is left is short of a single round."""
+        if self.now.now_s >= self.timetable.end_s:
+            return fit  # part of the last round has been flown
         left_m = self.timetable.travel_left_m(self.now.travelled_m)
         alone_s = np.min([reach_of(field).alone_s for field in self.fleet.values()], axis=0)
         while fit.round.length_m > left_m:
@@ -168,12 +182,11 @@ class RoundFitter:
         return replace(low, share=fit.share)
 
     def _judged(self, fit: Fit, sorties: list[Sortie], interval_s: float) -> Fit:
-        round_, busy_s = Round(tuple(sorties), interval_s), self._busy_s(sorties)
+        round_ = Round(tuple(sorties), interval_s)
         return replace(
             fit,
             round=round_,
-            time_load=max(busy_s.values(), default=0.0)
-            / self.timetable.room_s(min(interval_s, 1e9)),
+            time_load=self.rota.cycle_s(round_) / self.timetable.room_s(min(interval_s, 1e9)),
             travel_load=self.rota.rehearse(round_, self.now).travel_share,
         )
 
@@ -184,12 +197,6 @@ class RoundFitter:
 
     def _loaded(self, trip: Trip, kbit: Floats) -> tuple[Sortie, tuple]:
         return loaded(self.fleet[trip.vehicle], trip.vehicle, trip.route, trip.sensors, kbit)
-
-    def _busy_s(self, sorties: Sequence[Sortie]) -> dict[str, float]:
-        busy_s: dict[str, float] = defaultdict(float)
-        for sortie in sorties:
-            busy_s[sortie.vehicle] += self.rota.busy_s(sortie)
-        return busy_s
 
 
 def _trips_of(round_: Round) -> list[Trip]:

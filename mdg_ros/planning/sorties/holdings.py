@@ -58,6 +58,17 @@ class Holdings:
         self.observe(time_s, np.full(len(kbps), np.nan))
         self.kbps = kbps
 
+    def relay(self, senders: Bools, tail: Ints, head: Ints, earlier_s: float) -> None:
+        """These sensors pass on what they hold along these links, and it keeps its age.
+
+        One that was relaying already has only data from after `earlier_s` left to pass on.
+        """
+        since_s = np.where(self.kbps > 0, self.since_s, np.maximum(self.since_s, earlier_s))
+        since_s[~senders | (self.kbit <= 0)] = np.inf
+        while (since_s[tail] < since_s[head]).any():
+            np.minimum.at(since_s, head, since_s[tail])
+        self.since_s = np.where(senders, self.since_s, np.minimum(self.since_s, since_s))
+
     def collect(self, collected: Iterable[Collected]) -> None:
         for sensor, at_s, until_s, left_kbit in collected:
             if until_s > self.since_s[sensor] or not left_kbit:

@@ -79,9 +79,10 @@ class RoundPlanner:
             or self._is_outdated(last, fleet, now)
         ):
             plan = self._search(plan, plan.sized_j, fleet, now)
-        elif now.now_s >= last.paced_s + aim_s / 2:
+        elif last.paced_s + aim_s / 2 <= now.now_s < self._timetable.end_s:
             plan = self._paced(plan, now)
-            if plan.round.interval_s > aim_s >= last.round.interval_s:
+            was_on_time = max(last.round.interval_s, self._rota.cycle_s(last.round)) <= aim_s
+            if was_on_time and plan.round.interval_s > aim_s:
                 plan = self._search(plan, plan.sized_j, fleet, now)
 
         served = field.radio.connected(plan.round.visited(len(powered)), powered)
@@ -104,8 +105,11 @@ class RoundPlanner:
         count, round_ = len(plan.budget_j), plan.round
         best = np.max([reach_of(field).delivery for field in fleet.values()], axis=0)
         is_poor = round_.delivery(self._timetable.fleet, count) < _POOR * best
+        # One that has gone out of reach is left to its relays. With none, it is still tried.
+        powered, within = self._field.power_w(plan.budget_j) > 0, within_reach(fleet)
+        is_poor |= ~within & self._field.radio.connected(within, powered)
         is_tight = not plan.is_full or round_.interval_s > self._timetable.aim_s
-        wanted = round_.visited(count) & (self._field.power_w(plan.budget_j) > 0)
+        wanted = round_.visited(count) & powered
         return bool((is_poor & wanted).any()) or (is_tight and now.now_s >= plan.searched_s + DAY_S)
 
     def first(self, peak_j: Floats) -> RoundPlan:

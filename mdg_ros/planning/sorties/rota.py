@@ -69,6 +69,13 @@ class Rota:
     def busy_s(self, sortie: Sortie) -> float:
         return self.back_s(sortie) + self._timetable.fleet[sortie.vehicle].recharge_s
 
+    def cycle_s(self, round_: Round) -> float:
+        """How long the round keeps its busiest vehicle."""
+        busy_s = dict.fromkeys(self._timetable.fleet, 0.0)
+        for sortie in round_.sorties:
+            busy_s[sortie.vehicle] += self.busy_s(sortie)
+        return max(busy_s.values())
+
     def line_up(
         self, jobs: Iterable[Job], ready_s: Mapping[str, float], out: Iterable[Departure] | None
     ) -> list[Departure]:
@@ -140,8 +147,9 @@ class Rota:
             if visit_s.min() >= end_s:
                 del jobs[sortie]
         share = self._travel_share(flown, set(jobs), round_, situation)
-        # Near the end, data has waited a whole interval even if little of it is left to sense.
-        return Rehearsal(share, max(span_s, min(round_.interval_s, end_s)))
+        # Near the end, data has waited for a whole round even if little of it is left to sense.
+        whole_s = max(round_.interval_s, self.cycle_s(round_))
+        return Rehearsal(share, max(span_s, min(whole_s, end_s)))
 
     def _travel_share(
         self, flown: dict[Sortie, list[float]], more: set[Sortie], round_: Round, now: Situation

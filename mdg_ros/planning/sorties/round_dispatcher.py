@@ -11,11 +11,13 @@ from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.energy.budget import horizon, period_budget, steadiest_budgets
 from mdg_ros.planning.energy.forecast import make_forecast
 from mdg_ros.planning.field import DUTY_WINDOW_S
+from mdg_ros.planning.sorties.catch_up import CatchUp
 from mdg_ros.planning.sorties.dispatcher import Dispatcher, Load, Outing
 from mdg_ros.planning.sorties.holdings import Collected
 from mdg_ros.planning.sorties.planner import RoundPlan, RoundPlanner
+from mdg_ros.planning.sorties.relief import Duties, Relief
 from mdg_ros.planning.sorties.rota import Job, Rota, Situation
-from mdg_ros.planning.sorties.search import shortest_trips, within_reach
+from mdg_ros.planning.sorties.search import within_reach
 from mdg_ros.planning.sorties.sizing import why_late
 from mdg_ros.planning.sorties.sortie import Departure, Fleet, Round, Sortie, loaded, within_limit
 from mdg_ros.planning.timetable import Timetable
@@ -36,12 +38,18 @@ class RoundDispatcher(Dispatcher):
         self._planner = RoundPlanner(scenario, timetable, self._rota, seconds)
         self.plan = self._planner.first(_peak_budget_j(scenario))
         self._names = self._serving = list(timetable.fleet)
-        self._reliefs: tuple[object, list[Sortie]] = (None, [])
+        self._relief = Relief(timetable, scenario.settings.seed, self._due_kbit)
 
     @property
     def fleet(self) -> Fleet:
         """The vehicles that are in service."""
         return {name: self._timetable.fleet[name] for name in self._serving}
+
+    @property
+    def has_stranded_data(self) -> bool:
+        """Whether some waits at a sensor that was missed, or is believed to be out of reach."""
+        holdings, within = self.books.holdings, within_reach(self._timetable.fleet)
+        return bool((holdings.has_data & ((holdings.misses > 0) | ~within)).any())
 
     def resume(self, plan: RoundPlan) -> None:
         """Carry on with the round that an earlier process made."""
@@ -75,30 +83,66 @@ class RoundDispatcher(Dispatcher):
             self.replan(now_s, self.plan.budget_j)
 
     def line_up(self, now_s: float) -> list[Departure]:
-        end_s, round_, holdings = self._timetable.end_s, self.plan.round, self.books.holdings
-        if now_s > max(end_s, self.books.flown_s) + self._timetable.patience_s:
+        if now_s > max(self._timetable.end_s, self.books.flown_s) + self._timetable.patience_s:
             return []
-        since_s = self._counted_from_s
-        due = holdings.has_data & (since_s < end_s)
-        missed = due & (holdings.misses > 0) & (holdings.tried_s <= holdings.since_s)
-        apart = missed | (due & ~round_.visited(self._count))
-        regular = []
-        for sortie in round_.sorties:
-            its_due = (due & ~missed)[sortie.sensors]
-            if sortie.vehicle not in self._serving or (now_s >= end_s and not its_due.all()):
-                apart[sortie.sensors] |= its_due
-            elif its_due.any():
-                regular.append((sortie, np.where(its_due, since_s[sortie.sensors], math.inf)))
-        extra = [(sortie, since_s[sortie.sensors]) for sortie in self._relief(apart, now_s)]
-        jobs = [self._rota.job(*each, round_.interval_s) for each in (*regular, *extra)]
-        jobs = [self._rested(job) for job in jobs]
         # Departures are on whole seconds, and a real clock is always a little past one.
         ready_s = {name: max(at_s, math.floor(now_s)) for name, at_s in self._ready_s.items()}
         out = [Departure(outing.sortie, outing.leaves_s) for outing in self.books.out]
         for sortie, _ in out:  # one that is slower than planned is not back yet
             field = self._timetable.fleet[sortie.vehicle]
             ready_s[sortie.vehicle] = max(ready_s[sortie.vehicle], now_s + 1 + field.recharge_s)
-        return self._rota.line_up(self._affordable(jobs, now_s), ready_s, out)
+        since_s, round_ = self._counted_from_s, self.plan.round
+        # A second try may fail too, so it goes at once. A third waits, in case a fade passes.
+        at_once = self._missed & (self.books.holdings.misses == 1)
+
+        def lined_up(duties: Duties) -> list[Departure]:
+            jobs = []
+            for sortie, its in duties.items():
+                its_s = np.where(np.isin(sortie.sensors, its), since_s[sortie.sensors], math.inf)
+                job = self._rested(self._rota.job(sortie, its_s, round_.interval_s))
+                jobs.append(job._replace(wanted_s=0.0) if at_once[its].all() else job)
+            return self._rota.line_up(self._affordable(jobs, now_s), ready_s, out)
+
+        refusing = (self.books.refusals > 0) & (self.books.ready_s > now_s)
+        willing = {v: f for v, f in self.fleet.items() if not refusing[self._names.index(v)]}
+        last_s = since_s + self._longest_wait_s
+        catch_up = CatchUp(self._relief, willing, ready_s, last_s, at_once, lined_up)
+        return catch_up.least_late(self._duties(now_s, willing), self._line_up_m(now_s))
+
+    def _duties(self, now_s: float, willing: Fleet) -> Duties:
+        """The round's sorties, and relief for the rest, by `willing` vehicles where they reach."""
+        end_s, round_, holdings = self._timetable.end_s, self.plan.round, self.books.holdings
+        due = holdings.has_data & (self._counted_from_s < end_s)
+        missed = due & self._missed
+        apart = missed | (due & ~round_.visited(self._count))
+        duties = {}
+        for sortie in round_.sorties:
+            its_due = (due & ~missed)[sortie.sensors]
+            if sortie.vehicle not in self._serving or (now_s >= end_s and not its_due.all()):
+                apart[sortie.sensors] |= its_due
+            elif its_due.any():
+                duties[sortie] = sortie.sensors[its_due]
+        for fleet in filter(None, (willing, self.fleet)):
+            duties |= self._relief.duties(np.flatnonzero(apart), fleet)
+            apart = apart & ~within_reach(fleet)
+        return duties
+
+    @property
+    def _longest_wait_s(self) -> float:
+        """What counts as on time. A round that is late by plan is held only to its own pace."""
+        age_s = self._scenario.settings.mission.max_age_s or math.inf
+        return max((age_s + self._timetable.aim_s) / 2, self.plan.round.span_s)
+
+    def _line_up_m(self, now_s: float) -> float:
+        """The travel that the next sorties may take, without making later rounds late."""
+        left_m, round_ = self._timetable.travel_left_m(self.books.travelled_m), self.plan.round
+        if left_m == math.inf:
+            return left_m if round_.interval_s <= self._timetable.aim_s else 0.0
+        rest_s = max(self._timetable.end_s - now_s, 0.0)
+        return left_m - rest_s // self._longest_wait_s * round_.length_m
+
+    def _due_kbit(self) -> Floats:
+        return self.books.holdings.expected_kbit(self._counted_from_s + self._timetable.aim_s)
 
     def _rested(self, job: Job) -> Job:
         if not len(self.books.rested_s):
@@ -140,6 +184,7 @@ class RoundDispatcher(Dispatcher):
         if outing is None:
             return
         self._note_misses(outing, back_s)
+        self._relief.forget()
         index = self._names.index(outing.sortie.vehicle)
         if travel_m is None:
             books.refusals[index] += 1
@@ -204,6 +249,11 @@ class RoundDispatcher(Dispatcher):
         return np.maximum(self.books.holdings.since_s, self.books.holdings.tried_s)
 
     @property
+    def _missed(self) -> Bools:
+        holdings = self.books.holdings
+        return (holdings.misses > 0) & (holdings.tried_s <= holdings.since_s)
+
+    @property
     def _ready_s(self) -> dict[str, float]:
         return dict(zip(self._names, self.books.ready_s.tolist(), strict=True))
 
@@ -225,29 +275,6 @@ class RoundDispatcher(Dispatcher):
         misses = np.maximum(holdings.misses[sensors], holdings.since_s[sensors] < behind_s)
         holdings.misses[sensors] = misses
         holdings.tried_s[sensors] = np.where(misses > _MOST_RETRIES, back_s, 0.0)
-
-    def _relief(self, wanted: Bools, now_s: float) -> list[Sortie]:
-        """One-off sorties to these sensors, by vehicles that have not just failed to leave."""
-        if not wanted.any():
-            return []
-        refusing = (self.books.refusals > 0) & (self.books.ready_s > now_s)
-        willing = {v: f for v, f in self.fleet.items() if not refusing[self._names.index(v)]}
-        key = (wanted.tobytes(), *self.fleet.values(), *willing)
-        if key != self._reliefs[0]:
-            kbit = self.books.holdings.expected_kbit(now_s)
-            kbit, sorties = np.maximum(kbit, 1e-3), []
-            for fleet in filter(None, (willing, self.fleet)):
-                sensors = np.flatnonzero(wanted & within_reach(fleet))
-                service_s = kbit / self._timetable.field(0).costs.radio_kbps
-                rng = np.random.default_rng(self._scenario.settings.seed)
-                room_s = self._timetable.room_s(self._timetable.aim_s) / 4
-                for trip in shortest_trips(fleet, sensors, service_s, room_s, rng, effort=0.1):
-                    field = fleet[trip.vehicle]
-                    whole = loaded(field, trip.vehicle, trip.route, trip.sensors, kbit)
-                    sorties.append(within_limit(field, *whole)[0])
-                wanted = wanted & ~within_reach(fleet)
-            self._reliefs = (key, sorties)
-        return self._reliefs[1]
 
     def _affordable(self, jobs: Sequence[Job], now_s: float) -> list[Job]:
         """Travel is kept for one last round, so a sortie that would eat into that waits for it."""

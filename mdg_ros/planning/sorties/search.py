@@ -6,27 +6,30 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from mdg_ros.arrays import Bools, Floats, Ints
+from mdg_ros.planning.cores import in_parallel, turns
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of, reachable_disks
+from mdg_ros.planning.geometry.hills import hills_of
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.sorties import kernel
-from mdg_ros.planning.sorties.anneal import anneal, recreate
+from mdg_ros.planning.sorties.anneal import anneal, cost_m, recreate
 from mdg_ros.planning.sorties.sortie import Fleet
 from mdg_ros.planning.tours.close_enough import shortest_tour
 from mdg_ros.planning.tours.paper.shorten import Lens, shorten
+from mdg_ros.planning.tours.settle import settled
 
 _NEIGHBOURS = 24
 _MOST_WITH_DETOURS = 600
 _BATCH_STEPS = 100
 # Temperatures, in typical gaps between sensors. A round in use is only warmed a little.
 _HOT, _REHEAT, _SET, _WARM, _COLD = 6.0, 0.5, 0.15, 0.04, 0.02
-_STARTS, _STARTS_SHARE = 20, 0.7
+_PAIRS, _STARTS_SHARE = 10, 0.7
 _LEAST_PRICE, _MOST_PRICE = 2.0, 100.0  # of a second too many, in seconds of driving
 _HAIR_M = 1e-4
 
@@ -57,7 +60,7 @@ class Reach:
         self.within: Bools = (self.radii_m >= 0) & (self.alone_s < 0.99 * field.tour_limit_s)
 
     def detours_m(self, sensors: Ints) -> Floats:
-        """What obstacles add to the leg between any two of these sensors and, last, the depot."""
+        """What the ground adds to the leg between any two of these sensors and, last, the depot."""
         found = np.zeros((len(sensors) + 1,) * 2)
         found[-1, :-1] = found[:-1, -1] = self.depot_detours_m[sensors]
         if len(self.centres) <= _MOST_WITH_DETOURS:
@@ -70,7 +73,11 @@ class Reach:
 
     def _detours_m(self, starts: Floats, ends: Floats) -> Floats:
         straight_m = np.linalg.norm(starts[:, None] - ends, axis=2)
-        return np.maximum(self._free_space.distances_m(starts, ends) - straight_m, 0.0)
+        found_m, pace = self._free_space.distances_m(starts, ends), self._field.pace
+        if not pace.cruise.is_level:
+            hills = hills_of(self._free_space, pace.cruise, pace.speed_mps)
+            found_m = np.fmax(found_m, hills.level_m(starts, ends))
+        return np.maximum(found_m - straight_m, 0.0)
 
 
 @lru_cache(maxsize=64)
@@ -132,28 +139,38 @@ def shortest_trips(
     recreate(first, near, np.empty(len(xy), np.int64), np.array([1e12, 2 * speed_mps]), rng)
     orders = _orders(first)
     slots = len(orders) + max(len(orders) // 2, 4) + len(fleet)
-    drafts = tuple(_drafted(blank, orders, slots, first.nodes["point"]) for _ in range(3))
+    best = _drafted(blank, orders, slots, first.nodes["point"])
 
     gap_m = float(gaps_m[:, min(1, len(xy) - 1)].mean()) + 1e-3
     prices = np.full(2, 2 * _LEAST_PRICE * speed_mps)
-    anneal(drafts, near, 0, 0.0, prices, rng)  # compiles before the clock starts
-    # Which sorties there are is settled while it is hot, so several starts compete to be refined.
-    runs = [(_HOT, _SET, _STARTS_SHARE / _STARTS)] * _STARTS + [(_REHEAT, _COLD, 1 - _STARTS_SHARE)]
-    if start or effort < 1:
-        runs = [(_WARM if start else _HOT, _COLD, 1.0)]
-    for hot, cold, share in runs:
-        for draft in drafts[:2]:
-            kernel.overwrite(draft, drafts[2])
+    anneal((best, best, best), near, 0, 0.0, prices, rng)  # compiles before the clock starts
+
+    def run(
+        hot: float, cold: float, share: float, rng: np.random.Generator
+    ) -> tuple[kernel.Draft, Floats]:
+        drafts, own = tuple(_copied(best) for _ in range(3)), prices.copy()
         for done in _batches(len(sensors), effort * share, seconds and seconds * share):
             heat_m = gap_m * hot * (cold / hot) ** done
-            kept = np.array(anneal(drafts, near, _BATCH_STEPS, heat_m, prices, rng))
-            prices *= np.where(kept > 0.3 * _BATCH_STEPS, 0.95, 1.1)
-            prices.clip(_LEAST_PRICE * speed_mps, _MOST_PRICE * speed_mps, out=prices)
+            kept = np.array(anneal(drafts, near, _BATCH_STEPS, heat_m, own, rng))
+            own *= np.where(kept > 0.3 * _BATCH_STEPS, 0.95, 1.1)
+            own.clip(_LEAST_PRICE * speed_mps, _MOST_PRICE * speed_mps, out=own)
+        return drafts[2], own
 
-    points = drafts[2].nodes["point"]
+    if start or effort < 1:
+        best, _ = run(_WARM if start else _HOT, _COLD, 1.0, rng)
+    else:
+        # Which sorties there are is settled while it is hot, so pairs of starts compete.
+        share = _STARTS_SHARE / _PAIRS / (2 if seconds is None else turns(2))
+        for _ in range(_PAIRS):
+            rngs = [np.random.default_rng(rng.integers(2**63)) for _ in range(2)]
+            pair = in_parallel([partial(run, _HOT, _SET, share, own) for own in rngs])
+            best, prices = min(pair, key=lambda found: cost_m(found[0]))
+        best, _ = run(_REHEAT, _COLD, 1 - _STARTS_SHARE, rng)
+
+    points = best.nodes["point"]
     return [
         trip
-        for vehicle, order in _orders(drafts[2])
+        for vehicle, order in _orders(best)
         for trip in _driven(names[vehicle], fleet[names[vehicle]], sensors[order], points[order])
     ]
 
@@ -186,7 +203,7 @@ def _blank_draft(
         left_s[row] = ((0.995 * field.tour_limit_s - reach.alone_s) * reach.within)[sensors]
     disks["service_s"] += np.minimum(service_s[sensors], most_share * left_s.max(axis=0))
     detours_m = np.zeros((0, 0, 0), np.float32)
-    if any(len(free_space_of(field).corners) for field in fleet.values()):
+    if any(len(free_space_of(f).corners) or not f.pace.cruise.is_level for f in fleet.values()):
         each = [reach_of(field).detours_m(sensors).astype(np.float32) for field in fleet.values()]
         detours_m = np.array(each)
     return kernel.Draft(vehicles[:0], vehicles[:0], vehicles, disks, detours_m)
@@ -213,6 +230,11 @@ def _drafted(
     return draft
 
 
+def _copied(draft: kernel.Draft) -> kernel.Draft:
+    nodes, sorties, vehicles = draft.nodes.copy(), draft.sorties.copy(), draft.vehicles.copy()
+    return draft._replace(nodes=nodes, sorties=sorties, vehicles=vehicles)
+
+
 def _orders(draft: kernel.Draft) -> list[tuple[int, list[int]]]:
     """Each sortie's vehicle and sites."""
     after, count, found = draft.nodes["after"].tolist(), draft.disks.shape[1], []
@@ -225,8 +247,8 @@ def _orders(draft: kernel.Draft) -> list[tuple[int, list[int]]]:
 
 
 def _driven(vehicle: str, field: FieldModel, sensors: Ints, points: np.ndarray) -> list[Trip]:
-    """Pull a drafted sortie tight on free ground. One that obstacles make too long is halved."""
-    reach, free_space = reach_of(field), free_space_of(field)
+    """Pull a drafted sortie tight on free ground. One that the ground makes too long is halved."""
+    reach, free_space = reach_of(field), free_space_of(field).sketch
     places = np.vstack([field.depot, np.column_stack([points.real, points.imag]), field.depot])
     centres = np.vstack([field.depot, reach.disk_xy[sensors]])
     radii_m = np.append(0.0, reach.disk_m[sensors])
@@ -238,8 +260,8 @@ def _driven(vehicle: str, field: FieldModel, sensors: Ints, points: np.ndarray) 
         lenses = [Lens(reach.disk_xy[[i]], reach.disk_m[i]) for i in sensors.tolist()]
         places = shorten(free_space, places, lenses, radii_m.max())
         line = _straightened(field, free_space.through(places)[0], sensors)
-    route = Route(line)
-    if route.length_m > field.longest_route_m and len(sensors) > 1:
+    route = settled(field.among(sensors), Route(line))
+    if field.pace.level_m(route.points) > field.longest_route_m and len(sensors) > 1:
         halves = np.array_split(np.arange(len(sensors)), 2)
         return [t for half in halves for t in _driven(vehicle, field, sensors[half], points[half])]
     return [Trip(vehicle, sensors, route)]
@@ -247,7 +269,7 @@ def _driven(vehicle: str, field: FieldModel, sensors: Ints, points: np.ndarray) 
 
 def _straightened(field: FieldModel, line: Floats, sensors: Ints) -> Floats:
     """Without the bends that no sensor and no obstacle needs, since each bend costs time."""
-    radio, free_space, bend = field.radio.among(sensors), free_space_of(field), 1
+    radio, free_space, bend = field.radio.among(sensors), free_space_of(field).sketch, 1
     while bend < len(line) - 1:
         shorter = np.delete(line, bend, axis=0)
         is_free = free_space.sees(line[bend - 1], line[bend + 1])

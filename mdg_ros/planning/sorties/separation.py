@@ -14,7 +14,6 @@ from mdg_ros.scenario.model import Scenario
 
 _MOST_SAMPLES = 5_000
 _SLACK_S = 10.0
-_CLIMB_MPS = 2.0
 
 
 class Separation:
@@ -72,5 +71,5 @@ class Separation:
         earliest_s = along_m / vehicle.speed_mps  # if no sensor has anything to send
         latest_s = earliest_s + sortie.delay_until_s(along_m + step_m)
         latest_s /= 1 - (vehicle.time_margin or 0.0)
-        latest_s += _SLACK_S + 2 * vehicle.altitude_m / _CLIMB_MPS
+        latest_s += _SLACK_S + 2 * vehicle.altitude_m / vehicle.max_climb_mps
         return sortie.route.at(along_m), np.column_stack([earliest_s, latest_s])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class Window:
 
 def segments(field: FieldModel, route: Route) -> list[Window]:
     """Cut the route wherever a sensor, a virtual aggregation node, enters or leaves range."""
+    return list(_segments(field, route.points.tobytes()))
+
+
+@lru_cache(maxsize=2)  # a tour is mostly kept from period to period
+def _segments(field: FieldModel, points: bytes) -> list[Window]:
+    route = Route(np.frombuffer(points))
     found: list[Window] = []
     for start, end, offset_m in zip(route.points, route.points[1:], route.arc_m, strict=False):
         if np.linalg.norm(end - start) <= _ROUNDING_M:
@@ -89,8 +96,10 @@ def visits(field: FieldModel, route: Route) -> tuple[list[Window], Floats]:
 def windows(field: FieldModel, tour: Tour) -> list[Window]:
     """The segments in route order, then the stops in route order."""
     found = segments(field, tour.route) if tour.uploads_in_passing else []
-    for stop in tour.stops:
-        heard = np.flatnonzero(field.radio.heard_at(tour.route.at(stop.at_m), _ROUNDING_M))
+    places = tour.route.at([stop.at_m for stop in tour.stops])
+    hears = field.radio.heard_at_each(places, _ROUNDING_M)
+    in_range = np.split(hears.indices.astype(np.int64), hears.indptr[1:-1])
+    for stop, heard in zip(tour.stops, in_range, strict=False):
         listed = stop.sensors is not None
         if stop.sensors is not None:
             heard = heard[np.isin(heard, stop.sensors)]

@@ -13,15 +13,15 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use. Division by zero gives infinity or NaN, as in NumPy.
+    """Compile on first use. It runs without the GIL, and division by zero is as in NumPy.
 
     The cache notices edits to the function's own file only: after changing a compiled function,
     touch the files whose compiled functions call it.
     """
     try:
-        dispatcher = numba.njit(function, cache=True, error_model="numpy")
+        dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # nowhere to keep a cache, as in a read-only container
-        dispatcher = numba.njit(function, error_model="numpy")
+        dispatcher = numba.njit(function, nogil=True, error_model="numpy")
     return cast(_Function, dispatcher)
 
 

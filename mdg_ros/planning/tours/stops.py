@@ -76,9 +76,9 @@ def place_stops(
     if not len(at_m):
         return (), np.zeros(0)
 
-    heard = field.radio.heard_at_each(route.at(at_m), _ROUNDING_M).toarray()
-    stopping = heard.any(axis=0)
-    shares = heard / np.maximum(heard.sum(axis=0), 1)
+    heard = field.radio.heard_at_each(route.at(at_m), _ROUNDING_M)
+    places = np.bincount(heard.indices, minlength=len(demand))
+    stopping, shares = places > 0, heard.multiply(1 / np.maximum(places, 1)).tocsr()
     need_s = shares @ passes.left_over(demand * ~stopping, demand * stopping) / units_per_s
     spare_s = max(field.tour_limit_s - field.pace.moving_s(route, at_m), 0.0)
     # What is not needed goes where the data is, so that the rates have room to differ.
@@ -136,11 +136,13 @@ def _fewest_places(hears: sparse.csr_matrix, passes: _Passes, demand: Floats) ->
         surely = (demand > passes.alone) & (stops == 0)
         return surely if surely.any() else passes.left_over(demand * (stops == 0)) > 0
 
-    chosen = []
-    while (short := hears @ still_short()).any():
+    chosen, hears = [], hears.astype(float)
+    while (short := still_short()).any():
         # Whoever else uploads at the stop frees passing time for its neighbours.
-        relief = hears @ (demand * (stops == 0)) / (2 * _UNITS)
-        chosen.append(int((short + relief).argmax()))
+        worth = hears @ (2 * _UNITS * short + demand * (stops == 0))
+        if worth.max(initial=0) < 2 * _UNITS:  # no place hears any that is short
+            break
+        chosen.append(int(worth.argmax()))
         stops[heard_at(chosen[-1])] += 1
     for place in chosen[::-1]:
         stops[heard_at(place)] -= 1

@@ -1,4 +1,4 @@
-"""The zipped formats, xlsx and KMZ."""
+"""The zipped formats, xlsx, KMZ and plain archives."""
 
 from __future__ import annotations
 
@@ -20,16 +20,18 @@ def is_archive(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def unpack_kml(data: bytes, name: str) -> bytes | None:
-    """The KML inside a KMZ, or None for any other archive."""
+def members_of(data: bytes, name: str) -> dict[str, bytes] | None:
+    """An archive's files, without those that a Mac adds. None if it is a workbook."""
     with _opened(data, name) as archive:
-        inner = [member for member in archive.namelist() if member.lower().endswith(".kml")]
-        return archive.read(inner[0]) if inner else None
+        names = archive.namelist()
+        if "[Content_Types].xml" in names:
+            return None
+        return {n: archive.read(n) for n in names if not re.search(r"(^|/)(__MACOSX/|\._)", n)}
 
 
 def read_sheets(data: bytes, name: str, only: str | None) -> dict[str, list[tuple[int, list[str]]]]:
     """A workbook's numbered rows as text, by sheet."""
-    import openpyxl
+    import openpyxl  # it refuses XML bombs only because defusedxml is installed
 
     sheets: dict[str, list[tuple[int, list[str]]]] = {}
     cells = 0
@@ -55,7 +57,9 @@ def _text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
         return f"{value:0{len(cell.number_format)}d}"  # an id shown as 007
-    if isinstance(value, int | float) and re.fullmatch(r"[0#.,]+ ?%", cell.number_format):
+    if isinstance(value, int | float) and "%" in cell.number_format:
+        if "%" not in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
+            return f"{value:.15g}%"  # a sign that is only written after the number
         return f"{100 * value:.15g}%"  # a cell that shows 20% stores 0.2
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
@@ -77,6 +81,6 @@ def _opened(data: bytes, name: str) -> Iterator[zipfile.ZipFile]:
         raise
     except Exception as error:  # zipfile and openpyxl have no common error for a damaged file
         raise InputError(
-            f"{name}: not an xlsx or KMZ file that can be read ({quote(str(error))}). "
+            f"{name}: not an xlsx, KMZ or zip file that can be read ({quote(str(error))}). "
             "Save it again, or as CSV."
         ) from None

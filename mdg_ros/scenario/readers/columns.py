@@ -8,13 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from mdg_ros.arrays import Floats
+from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_QUANTITY
-from mdg_ros.scenario.readers.numerals import read_degrees
+from mdg_ros.scenario.readers.numerals import LENGTHS_M, length_unit_m, read_degrees
 from mdg_ros.scenario.readers.table import Column, words
+from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.values import LatLon
 
-_METRES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
-_UNIT = rf"m|met(er|re)s?|{'|'.join(_METRES)}|deg(rees?)?|dd|decimal( degrees)?|wgs ?84|n|e"
+_LENGTH = "|".join(LENGTHS_M)
+_UNIT = rf"{_LENGTH}|deg(rees?)?|dd|ddm|dms|decimal( degrees)?|wgs ?84|[nesw]|north|east|south|west"
+# What stands in brackets after a position's name, and is no unit.
+_NO_UNIT = rf"{_UNIT}|[xy]|local|map|grid|gps|.*\b(utm|epsg|zone|nad|etrs|osgb|gda|jgd).*"
 SENSOR_WORDS = "sensor|node|mote|device|logger|station|site|source|point"
 POSITION_NAMES = {
     "x": "x|east(ing)?",
@@ -41,11 +45,23 @@ def with_unit_in_name(column: Column) -> Column:
     return replace(column.only(range(1, len(column.cells))), name=name)
 
 
-def metres(column: Column, decimal_key: str | None = None) -> Floats:
+def stated_unit_m(column: Column) -> float | None:
+    """The unit in a column's name. One in brackets that is not known is an error."""
+    if found := re.search(rf"(?:^| )({_LENGTH})(?: |$)", words(column.name).partition(" ")[2]):
+        return length_unit_m(found[1])
+    for unit in re.findall(r"[(\[]([^)\]]+)[)\]]", column.name):
+        if not re.fullmatch(_NO_UNIT, words(unit) or "deg"):
+            raise InputError(
+                f"{column.file}: {quote(column.name)} is in an unknown unit. Convert it to metres."
+            )
+    return None
+
+
+def metres(column: Column, decimal_key: str | None = None, unit_m: float | None = None) -> Floats:
     values = column.numbers(decimal_key=decimal_key)
     if np.abs(values).max() > MAX_QUANTITY / 1000:
         raise column.error(int(np.abs(values).argmax()), "is too large for a position. Correct it.")
-    return values * _METRES.get(words(column.name).rpartition(" ")[2], 1.0)
+    return values * (unit_m or stated_unit_m(column) or 1.0)
 
 
 def degrees(column: Column, for_metres: str) -> Floats:
@@ -54,6 +70,10 @@ def degrees(column: Column, for_metres: str) -> Floats:
     for row, value in enumerate(values):
         if value is None or abs(value) > 360:
             raise column.error(row, f"is not in degrees. Correct it; for metres, {for_metres}.")
+    if re.search(r" (s|w|south|west)$", words(column.name)) and not re.search(
+        r" [ne] [sw]$", words(column.name)
+    ):
+        return -np.abs(values)  # type: ignore[arg-type]
     return np.array(values)
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 
 _BLANKS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
+_BLANKS |= {"unavailable", "unknown"}
 _BLANKS |= {"#div/0!", "#value!", "#num!", "#ref!"}
 _TO_ASCII = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?") for mark in ".,"}
@@ -15,9 +16,27 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _DEGREES = re.compile(
-    r"([NSEW]?) ?([+-]?)(\d+(?:\.\d+)?) ?[°º]? ?(?:(?<=[°º ])(\d+(?:\.\d+)?) ?['′] ?"
-    r"""(?:(\d+(?:\.\d+)?) ?(?:["″”]|'')? ?)?)?([NSEW]?)"""
+    r"([NSEW]?) ?([+-]?)(\d+(?:\.\d+)?) ?[°º˚D:]? ?(?:(?<=[°º˚D: ])(\d+(?:\.\d+)?) ?['′:]? ?"
+    r"""(?:(?<=['′: ])(\d+(?:\.\d+)?) ?(?:["″”]|'')? ?)?)?([NSEW]?)"""
 )
+LENGTHS_M = {
+    r"(u ?s|survey|u ?s survey) ?(ft|f(oo|ee)t)|(ft|f(oo|ee)t) ?(u ?s|survey)|sft": 1200 / 3937,
+    r"(int(l|ernational)? ?)?(ft|f(oo|ee)t)( ?int(l|ernational)?)?|ift": 0.3048,
+    r"m|met(er|re)s?": 1.0,
+    r"km|kilomet(er|re)s?": 1000.0,
+    r"dm|decimet(er|re)s?": 0.1,
+    r"cm|centimet(er|re)s?": 0.01,
+    r"mm|millimet(er|re)s?": 0.001,
+    r"yds?|yards?": 0.9144,
+    r"inch(es)?": 0.0254,
+    r"mi|miles?": 1609.344,
+}
+"""By the pattern of a unit's name."""
+
+
+def length_unit_m(name: str) -> float | None:
+    plain = " ".join(re.findall("[a-z]+", name.lower()))
+    return next((m for pattern, m in LENGTHS_M.items() if re.fullmatch(pattern, plain)), None)
 
 
 def is_blank(cell: str) -> bool:
@@ -58,6 +77,8 @@ def read_degrees(cell: str) -> float | None:
         return read_number(cell, ".")
     before, sign, degrees, minutes, seconds, after = match.groups(default="")
     if len(before + sign + after) > 1 or max(float(minutes or 0), float(seconds or 0)) >= 60:
+        return None
+    if (minutes and "." in degrees) or (seconds and "." in minutes):
         return None
     value = float(degrees) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
     return -value if before + sign + after in ("S", "W", "-") else value

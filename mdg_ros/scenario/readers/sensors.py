@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -21,18 +22,19 @@ from mdg_ros.scenario.geo import grid_to_lon_lat
 from mdg_ros.scenario.limits import MAX_CELLS, MAX_COLUMNS, MAX_SENSORS
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.archive import is_archive
+from mdg_ros.scenario.readers.areas import SHAPE_COLUMN, shape_column, shapes_in
 from mdg_ros.scenario.readers.columns import (
     POSITION_NAMES,
     SENSOR_WORDS,
-    degrees,
     has_unit_row,
     look_like_degrees,
-    metres,
     name_pattern,
     shares,
     with_unit_in_name,
 )
+from mdg_ros.scenario.readers.encoding import NAMES
 from mdg_ros.scenario.readers.numerals import is_blank
+from mdg_ros.scenario.readers.positions import DECIMAL_KEY, in_degrees, on_a_map
 from mdg_ros.scenario.readers.shapes import Shape, parse_shapes
 from mdg_ros.scenario.readers.table import (
     Column,
@@ -43,11 +45,10 @@ from mdg_ros.scenario.readers.table import (
     parse_table,
     words,
 )
-from mdg_ros.scenario.readers.text import encoding_is_guessed, quote, read_bytes
+from mdg_ros.scenario.readers.text import encoding_of, quote, read_bytes
 from mdg_ros.scenario.settings import HARDWARE_KEYS, SensorColumns, SensorRow
 from mdg_ros.scenario.values import NOT_IN_IDS, LatLon
 
-_DECIMAL_KEY = "sensor_columns.decimal"
 _SHADE = "shad(e|ing|ow)( (fraction|share|factor|pct|percent|0 1))?"
 _PATTERNS = {
     role: name_pattern(name) for role, name in (POSITION_NAMES | {"shade": _SHADE}).items()
@@ -91,6 +92,8 @@ class SensorFile:
     """Each sensor's shade and hardware keys, where its cells are not empty."""
     swap_hint: str
     """What to do if latitude and longitude are swapped."""
+    unit_m: float
+    """In which the file gave its x and y."""
 
 
 def read_sensors(
@@ -103,46 +106,89 @@ def read_sensors(
 ) -> SensorFile:
     """`prefer_degrees` chooses latitude and longitude if the file also has x and y."""
     data, name = read_bytes(path), str(path)
-    if (shapes := parse_shapes(data, name)) is not None:
-        table = _as_table(shapes, name, notes)
-        if not (named.x or named.lat):
-            named = named.model_copy(update={"lon": "coordinate 1", "lat": "coordinate 2"})
-    else:
-        is_header = partial(_is_header, named)
-        table = parse_table(data, name, is_header, named.sheet, named.decimal)
-    if next(islice(table.rows(), MAX_SENSORS, None), None):
+    try:
+        codecs.lookup(named.encoding or "utf-8")
+    except LookupError:
         raise InputError(
-            f"{name}: more sensors than the limit of {MAX_SENSORS:,}. Split the field."
+            f"sensor_columns.encoding: {quote(named.encoding)} is not known. Try cp932 or cp1251."
+        ) from None
+    if (shapes := parse_shapes(path, data, notes)) is None:
+        header = partial(_is_header, named)
+        first = parse_table(
+            data,
+            name,
+            header,
+            named.sheet,
+            named.decimal,
+            encoding=named.encoding,
+            may_be_joined=True,
         )
+        if not _has_positions(named, first.header) and (index := shape_column(first)) is not None:
+            shapes = [s for table in first.and_those_below() for s in shapes_in(table, index)]
+    if shapes is not None:
+        first, named = _as_table(shapes, name, named, origin, notes)
+    parts = []
+    for table in first.and_those_below():
+        if table is first or any(table.rows()):
+            parts.append(_read(table, named, origin, notes, prefer_degrees))
+            notes.warnings += table.warnings
+    if len({part.in_degrees for part in parts}) > 1:
+        raise InputError(
+            f"{name}: some of its lists are in degrees, and some are not. Convert them."
+        )
+    ids = [each for part in parts for each in part.ids]
+    if len(ids) > MAX_SENSORS:
+        raise _too_many(name)
+    odd = [each for each in ids if not each.isascii()]
+    if (
+        odd
+        and not (named.encoding or is_archive(data) or b"\0" in data)
+        and (guess := NAMES.get(encoding_of(data)))
+    ):
+        notes.warnings.append(
+            f"{name}: read as {guess}. If the id {quote(odd[0])} looks wrong, save it as UTF-8, or "
+            "set sensor_columns.encoding."
+        )
+    positions = np.vstack([part.positions for part in parts])
+    overrides = [own for part in parts for own in part.overrides]
+    return replace(parts[0], ids=ids, positions=positions, overrides=overrides)
+
+
+def _too_many(name: str) -> InputError:
+    return InputError(f"{name}: more sensors than the limit of {MAX_SENSORS:,}. Split the field.")
+
+
+def _read(
+    table: Table,
+    named: SensorColumns,
+    origin: LatLon | None,
+    notes: LoadNotes,
+    prefer_degrees: bool,
+) -> SensorFile:
+    name = table.name
+    if next(islice(table.rows(), MAX_SENSORS, None), None):
+        raise _too_many(name)
     roles = _roles(table, named, prefer_degrees)
     columns = _without_unit_row(dict(zip(roles, table.columns(*roles.values()), strict=True)))
     first, second = list(columns.values())[:2]
     if not first.cells:
         raise InputError(f"{name}: no sensors. Add a row for each below the header.")
-
-    in_degrees = "lat" in columns
-    positions = np.column_stack(
-        [
-            degrees(c, "set sensor_columns.x and y") if in_degrees else metres(c, _DECIMAL_KEY)
-            for c in (first, second)
-        ]
-    )
-    if named.crs and not in_degrees:
-        positions, in_degrees = grid_to_lon_lat(named.crs, positions, "sensor_columns.crs"), True
-    elif not in_degrees and not named.x and look_like_degrees(positions, origin):
-        x, y = quote(first.name), quote(second.name)
-        raise InputError(
-            f"{name}: the columns {x} and {y} look like degrees, not metres. If they are, set "
-            f"sensor_columns: {{lon: {x}, lat: {y}}}, or the other way round. If they are metres, "
-            f"set sensor_columns: {{x: {x}, y: {y}}}."
-        )
+    if "lat" in columns:
+        positions, crs, unit_m = in_degrees(table, first, second), None, 1.0
+    else:
+        positions, crs, unit_m = on_a_map(table, first, second, named, origin)
     count = len(positions)
-    notes.warnings += (f"{name}: {warning}" for warning in _warnings(columns, data))
+    notes.warnings += (f"{name}: {warning}" for warning in _warnings(columns))
     used = ", ".join(f"{role} from {quote(column.name)}" for role, column in columns.items())
+    used += f"; on {crs}" if crs else f"; in units of {unit_m:.7g} m" * (unit_m != 1)
     unused = [title for i, title in enumerate(table.header) if title and i not in roles.values()]
     rest = f"; not used: {listed(unused)}" if unused else ""
     notes.sources.append(f"{name}: {count:,} sensors; {used}{rest}")
-    if near := [title for title in unused if re.search(_LIKE_HARDWARE, words(title))]:
+    if near := [
+        title
+        for title in unused
+        if re.search(_LIKE_HARDWARE, words(title)) and words(title) != "e w"
+    ]:
         notes.warnings.append(
             f"{name}: not used: {listed(near)}. A sensor's own hardware goes in columns called "
             f"{', '.join(HARDWARE_KEYS)}, in those units."
@@ -150,19 +196,16 @@ def read_sensors(
     return SensorFile(
         ids=_ids(columns["id"]) if "id" in columns else [str(n + 1) for n in range(count)],
         positions=positions,
-        in_degrees=in_degrees,
+        in_degrees="lat" in columns or crs is not None,
         overrides=_overrides(columns, count),
         swap_hint=f"Set sensor_columns: {{lat: {quote(first.name)}, lon: {quote(second.name)}}}.",
+        unit_m=unit_m,
     )
 
 
-def _warnings(columns: dict[str, Column], data: bytes) -> Iterator[str]:
+def _warnings(columns: dict[str, Column]) -> Iterator[str]:
     if "id" not in columns:
         yield "no column of ids, so sensors are numbered from 1. sensor_columns.id names one."
-    else:
-        odd = [cell for cell in columns["id"].cells if not cell.isascii()]
-        if odd and not is_archive(data) and encoding_is_guessed(data):
-            yield f"read as Windows-1252. If the id {quote(odd[0])} looks wrong, save it as UTF-8."
     if "shade" in columns and (blanks := sum(map(is_blank, columns["shade"].cells))):
         yield f"the shade is missing for {blanks} of the sensors, and taken as 0."
     for key in filter(columns.__contains__, HARDWARE_KEYS):
@@ -170,12 +213,17 @@ def _warnings(columns: dict[str, Column], data: bytes) -> Iterator[str]:
             yield f"{key} is {quote(odd[0])} for {len(odd)} of the sensors: they get sensor.{key}."
 
 
-def _as_table(shapes: list[Shape], name: str, notes: LoadNotes) -> Table:
-    points = [shape for shape in shapes if shape.kind == "Point"]
+def _as_table(
+    shapes: list[Shape], name: str, named: SensorColumns, origin: LatLon | None, notes: LoadNotes
+) -> tuple[Table, SensorColumns]:
+    """The points' positions and properties, and which columns the positions are."""
+    points = [shape for shape in shapes if shape.geometry.geom_type == "Point"]
     if not points:
-        raise InputError(
-            f"{name}: no sensors, as it holds no points. An area goes under boundary or obstacles."
+        why = " ".join(
+            w.partition(": ")[2].capitalize() for w in notes.warnings if w.startswith(name)
         )
+        why = why or "An area goes under boundary or obstacles."
+        raise InputError(f"{name}: no sensors, as it holds no points. {why}")
     if len(points) < len(shapes):
         notes.warnings.append(
             f"{name}: {len(shapes) - len(points)} lines or areas are not sensors."
@@ -183,16 +231,32 @@ def _as_table(shapes: list[Shape], name: str, notes: LoadNotes) -> Table:
     keys = list(dict.fromkeys(key for point in points for key in point.properties))
     if len(keys) > MAX_COLUMNS or len(keys) * len(points) > MAX_CELLS:
         raise InputError(f"{name}: {len(keys):,} properties are over the limit. Remove some.")
-
-    def cells(point: Shape) -> list[str]:
-        position = [repr(value) for value in point.rings[0][0].tolist()]
-        return position + [point.properties.get(key, "") for key in keys]
-
+    xy, grids = np.array([p.geometry.coords[0][:2] for p in points]), [p.crs for p in points]
+    unplaced = named.crs
+    if None in grids and look_like_degrees(xy[[grid is None for grid in grids]], origin):
+        unplaced = "EPSG:4326"
+    for crs in set(grids):
+        own = [grid == crs for grid in grids]
+        if known := crs or unplaced:
+            xy[own] = grid_to_lon_lat(known, xy[own], name)
+        elif not all(own):
+            raise InputError(f"{name}: only some layers name a projection. Set sensor_columns.crs.")
     header = ["coordinate 1", "coordinate 2", *keys]
-    return Table(name, header, lambda: ((p.number, cells(p)) for p in points), (), ".", "feature")
+    if not (named.x or named.lat):
+        roles = ("lon", "lat") if grids[0] or unplaced else ("x", "y")
+        named = named.model_copy(update=dict(zip(roles, header, strict=False)))
+    rows = [
+        (number, [*map(repr, place), *(point.properties.get(key, "") for key in keys)])
+        for number, (place, point) in enumerate(zip(xy.tolist(), points, strict=True), 1)
+    ]
+    return Table(name, header, lambda: rows, (), ".", "point"), named
 
 
 def _is_header(named: SensorColumns, cells: list[str]) -> bool:
+    return _has_positions(named, cells) or any(re.fullmatch(SHAPE_COLUMN, words(c)) for c in cells)
+
+
+def _has_positions(named: SensorColumns, cells: list[str]) -> bool:
     def has(role: str) -> bool:
         given = getattr(named, role)
         pattern = re.escape(words(given)) if given else _PATTERNS[role]
@@ -265,7 +329,7 @@ def _overrides(columns: dict[str, Column], count: int) -> list[dict[str, Any]]:
         column, is_share = columns[key], key in ("shade", "efficiency")
         if re.search("[kK]Bps", column.name):
             raise InputError(f"{column.file}: {quote(column.name)} is in bytes. Give it in kbps.")
-        values = (shares if is_share else Column.numbers)(column, math.nan, _DECIMAL_KEY)
+        values = (shares if is_share else Column.numbers)(column, math.nan, DECIMAL_KEY)
         for row in np.flatnonzero(~np.isnan(values)).tolist():
             found[row][key] = values.item(row)
             try:

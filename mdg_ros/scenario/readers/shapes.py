@@ -1,177 +1,225 @@
-"""Reads GeoJSON, KML and KMZ files: points for sensors, and polygons for areas."""
+"""Reads geographic files with GDAL: shapefile, GeoPackage, GPX, KML, GeoJSON, and zips of them.
+
+GDAL is given only private copies, under names of our own, so it can open nothing else.
+"""
 
 from __future__ import annotations
 
-import json
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+import sqlite3
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import shapely
 
-from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
-from mdg_ros.scenario.geo import LocalFrame, grid_to_lon_lat, project
-from mdg_ros.scenario.limits import MAX_CORNERS
-from mdg_ros.scenario.readers import LoadNotes
-from mdg_ros.scenario.readers.archive import is_archive, unpack_kml
-from mdg_ros.scenario.readers.text import decode, quote, read_bytes
-from mdg_ros.scenario.values import Area, HoledArea
+from mdg_ros.scenario.readers import LoadNotes, markup
+from mdg_ros.scenario.readers.archive import is_archive, members_of
+from mdg_ros.scenario.readers.text import decode, encoding_of, quote, read_bytes
 
-_KML_RINGS = {
-    "Point": ["coordinates"],
-    "LineString": ["coordinates"],
-    "Polygon": ["outerBoundaryIs/*/coordinates", "innerBoundaryIs/*/coordinates"],
-}
+_SHAPEFILE, _SQLITE = b"\0\0\x27\x0a", b"SQLite format 3\0"
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+_READ = (".kml", ".kmz", ".zip", ".gpx", ".geojson", ".json", ".gpkg", ".shp")
+_NOT_READ = (".csv", ".xlsx", ".gml", ".dxf", ".dwg", ".tab", ".mif", ".fgb", ".gdbtable", ".wkt")
+_COPIES_OF_LINES = ("route_points", "track_points")
+_KINDS = "(?:multi)?(?:point|linestring|polygon)|geometrycollection"
+_WKT = rf"(?:srid=\d+;)?(?:{_KINDS})[\sZM]*(?:\(|empty)"
+
+Siblings = Callable[[str], bytes | None]
+"""The file of the same name with another suffix."""
 
 
 @dataclass(frozen=True)
 class Shape:
-    number: int
-    """Which feature of the file it belongs to, from 1."""
-    kind: str
-    """Point, LineString or Polygon."""
-    rings: list[Floats]
-    """Rows of (longitude, latitude). A polygon's holes follow its outline."""
-    properties: dict[str, str]
+    where: str
+    """The file and the feature, for messages."""
+    geometry: shapely.Geometry
+    """A single point, line or polygon."""
+    crs: str | None
+    properties: Mapping[str, str]
 
 
-def parse_shapes(data: bytes, name: str) -> list[Shape] | None:
-    """The file's shapes, or None if it is neither GeoJSON nor KML."""
+def parse_shapes(path: Path, data: bytes, notes: LoadNotes) -> list[Shape] | None:
+    """The shapes of all its layers, or None if it is a table or other text."""
+
+    def beside(suffix: str) -> bytes | None:
+        found = (path.with_suffix(each) for each in (suffix, suffix.upper()))
+        return next((read_bytes(file) for file in found if file.is_file()), None)
+
+    if data.startswith(_SQLITE) and (log := Path(f"{path}-wal")).is_file() and log.stat().st_size:
+        notes.warnings.append(
+            f"{path}: it is still open elsewhere. Close it, or edits may be missed."
+        )
+    return _shapes(data, str(path), beside, notes, None)
+
+
+def from_wkt(text: str, where: str, properties: Mapping[str, str]) -> list[Shape]:
+    srid, _, plain = text.strip().rpartition(";")
+    with np.errstate(invalid="ignore"):
+        geometry = shapely.from_wkt(plain, "ignore") if is_wkt(text) else None
+    return list(_parts(geometry, where, f"EPSG:{srid[5:]}" if srid else None, properties))
+
+
+def is_wkt(text: str) -> bool:
+    return bool(re.match(_WKT, text.strip(), re.IGNORECASE))
+
+
+def _shapes(
+    data: bytes, name: str, beside: Siblings, notes: LoadNotes, packed: set[str] | None
+) -> list[Shape] | None:
+    """`packed` are the names in the archive that it came from."""
     if is_archive(data):
-        if (inner := unpack_kml(data, name)) is None:
-            return None
-        data = inner
+        return _from_archive(data, name, notes, is_nested=packed is not None)
+    if data.startswith(_SHAPEFILE):
+        files = {suffix: part for suffix in _SIDECARS if (part := beside(suffix)) is not None}
+        if missing := [suffix for suffix in _SIDECARS[:2] if suffix not in files]:
+            raise InputError(f"{name}: its {missing[0]} file is missing. Keep its files together.")
+        table = files[".dbf"][int.from_bytes(files[".dbf"][8:10], "little") :]
+        options = {} if ".cpg" in files else {"encoding": encoding_of(table.replace(b"\0", b" "))}
+        return _by_gdal(files | {".shp": data}, ".shp", name, notes, **options)
+    if data.startswith(_SQLITE):
+        return _by_gdal({".gpkg": data}, ".gpkg", name, notes)
     text = decode(data, name).lstrip()
     if text.startswith("<"):
-        return list(_kml(text, name))
-    if not re.match(r"\{|\[\s*[\[{]", text):
+        return _from_xml(text, name, notes, packed or set())
+    if re.match(r"\{|\[\s*[\[{]", text):
+        safe, crs = markup.safe_geojson(markup.parse_json(text, name), name)
+        found = _by_gdal({".geojson": safe}, ".geojson", name, notes, DATE_AS_STRING="YES")
+        return [replace(shape, crs=crs) for shape in found]
+    if not is_wkt(text):
         return None
-    try:
-        document = json.loads(text, parse_float=_number_text, parse_int=str, parse_constant=str)
-        return list(_geojson(document, name))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{name}, line {error.lineno}: not valid JSON ({error.msg}). Export it again."
-        ) from None
-    except (AttributeError, KeyError, TypeError, RecursionError):
-        raise InputError(
-            f"{name}: not GeoJSON. Export it as a FeatureCollection of points or polygons."
-        ) from None
+    parts = enumerate(re.split(rf"\n(?={_WKT})", text, flags=re.IGNORECASE), 1)
+    return [shape for n, each in parts for shape in from_wkt(each, f"{name}, feature {n}", {})]
 
 
-def _number_text(number: str) -> str:
-    """Keep a number as text, since it may be an id. GIS tools write the id 7 as 7.0."""
-    return number.removesuffix(".0")
+def _from_archive(data: bytes, name: str, notes: LoadNotes, is_nested: bool) -> list[Shape] | None:
+    if (members := members_of(data, name)) is None:
+        return None
+    paths = {member.lower(): member for member in members}
+    found, packed = [], {PurePosixPath(path).name for path in paths}
+    for path in sorted(paths, key=lambda path: path != "doc.kml"):
+        stem, suffix = path.rpartition(".")[0], PurePosixPath(path).suffix
+        inner, content = f"{name}/{quote(paths[path])[1:-1]}", members[paths[path]]
+
+        def beside(other: str, stem: str = stem) -> bytes | None:
+            return members.get(paths.get(stem + other, ""))
+
+        shapes = None
+        if suffix in _READ and not (is_nested and is_archive(content)):
+            shapes = _shapes(content, inner, beside, notes, packed)
+        if shapes is None and suffix in (*_READ, *_NOT_READ):
+            notes.warnings.append(f"{inner}: not read. Unpack it, and name it by itself.")
+        found += shapes or []
+    return found
 
 
-def _geojson(document: Any, name: str) -> Iterator[Shape]:
-    crs = ((document.get("crs") or {}).get("properties") or {}).get("name", "")
-    projected = crs and not re.search(r"CRS84$|:4326$", crs)
-    features = document["features"] if document["type"] == "FeatureCollection" else [document]
-    for number, feature in enumerate(features, 1):
-        given = {"feature id": feature.get("id")} | (feature.get("properties") or {})
-        properties = {key: value.strip() for key, value in given.items() if isinstance(value, str)}
-        geometry = feature["geometry"] if feature["type"] == "Feature" else feature
-        for kind, lists in _parts(geometry):
-            rings = [_ring(points, name, number) for points in lists or [[]]]
-            if projected:
-                rings = [grid_to_lon_lat(crs, ring, name) for ring in rings]
-            yield Shape(number, kind, rings, properties)
-
-
-def _parts(geometry: Any) -> Iterator[tuple[str, Any]]:
-    if geometry is None:
-        yield "Point", []
-    elif geometry["type"] == "GeometryCollection":
-        for member in geometry["geometries"]:
-            yield from _parts(member)
-    else:
-        kind, coordinates = geometry["type"].removeprefix("Multi"), geometry["coordinates"]
-        for part in [coordinates] if kind == geometry["type"] else coordinates:
-            yield kind, {"Point": [[part]], "LineString": [part], "Polygon": part}[kind]
-
-
-def _kml(text: str, name: str) -> Iterator[Shape]:
-    from defusedxml import ElementTree
-
-    try:
-        root = ElementTree.fromstring(text)
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{name}: not valid KML ({quote(str(error))}). Export it again.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    if root.tag not in ("kml", "Document", "Folder", "Placemark"):
-        raise InputError(f"{name}: XML, but not KML. Export it as KML, GeoJSON or CSV.")
-    for number, mark in enumerate(root.iter("Placemark"), 1):
-        if mark.find(".//Placemark") is not None:
-            raise InputError(
-                f"{name}, feature {number}: a Placemark holds another. Export it again."
+def _from_xml(text: str, name: str, notes: LoadNotes, packed: set[str]) -> list[Shape]:
+    root = markup.parse_xml(text, name)
+    if root.tag == "gpx":
+        return _by_gdal({".gpx": markup.safe_gpx(root)}, ".gpx", name, notes)
+    for link in root.iter("NetworkLink"):
+        target = (link.findtext(".//href") or "").strip()
+        if "//" in target or re.split(r"[/\\]", target.lower())[-1] not in packed:
+            notes.warnings.append(
+                f"{name}: its link to {quote(target)} is not followed, so that layer is left out. "
+                "Save a KMZ that holds its contents."
             )
-        given = {item.get("name", ""): item.findtext("value") for item in mark.iter("Data")}
-        given |= {item.get("name", ""): item.text for item in mark.iter("SimpleData")}
-        given["name"] = mark.findtext("name") or given.get("name")
-        properties = {key: value.strip() for key, value in given.items() if value}
-        for kind, paths in _KML_RINGS.items():
-            for element in mark.iter(kind):
-                texts = [found.text or "" for path in paths for found in element.findall(path)]
-                rings = [_ring(_kml_points(ring), name, number) for ring in texts or [""]]
-                yield Shape(number, kind, rings, properties)
+    if overlays := len(list(root.iter("GroundOverlay"))):
+        notes.warnings.append(f"{name}: {overlays} pictures are not shapes.")
+    if root.tag != "Placemark" and root.find(".//Placemark") is None:
+        return []
+    found = _by_gdal({".kml": markup.safe_kml(root, name)}, ".kml", name, notes)
+    for i, shape in enumerate(found):
+        named = ((markup.kml_key(field), value) for field, value in shape.properties.items())
+        found[i] = replace(shape, properties={key: value for key, value in named if key})
+    return found
 
 
-def _kml_points(text: str) -> list[list[str]]:
-    return [point.split(",") for point in ",".join(map(str.strip, text.split(","))).split()]
+def _by_gdal(
+    files: Mapping[str, bytes], main: str, name: str, notes: LoadNotes, **options: str
+) -> list[Shape]:
+    import pyogrio
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    found: list[Shape] = []
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        for suffix, content in files.items():
+            Path(folder, f"copy{suffix}").write_bytes(content)
+        path = Path(folder, f"copy{main}")
+        try:
+            if main == ".gpkg":
+                _check_geopackage(path, name)
+            layers = [each for each in pyogrio.list_layers(path) if each[0] not in _COPIES_OF_LINES]
+            for layer, kind in layers:
+                title = f"{name}, layer {quote(layer)}" if len(layers) > 1 else name
+                if kind is not None:
+                    about, _, shapes, columns = pyogrio.raw.read(
+                        path, layer, force_2d=True, **options
+                    )
+                    found += _features(title, about, shapes, columns)
+                elif layer != "layer_styles":
+                    notes.warnings.append(f"{title}: not read, since it has no shapes.")
+        except InputError:
+            raise
+        except (DataLayerError, DataSourceError, sqlite3.Error, ValueError, LookupError) as error:
+            reason = str(error).replace(folder, "")[:200]
+            raise InputError(f"{name}: cannot be read ({reason}). Export it again.") from None
+    # GDAL mends an open ring, and says so. Anything else that it says may be a loss.
+    texts = (str(each.message) for each in said if each.category is RuntimeWarning)
+    notes.warnings += [
+        f"{name}: {t.replace(folder, '')}" for t in dict.fromkeys(texts) if "closed ring" not in t
+    ][:3]
+    return found
 
 
-def _ring(points: Any, name: str, number: int) -> Floats:
-    try:
-        is_valid = all(isinstance(point, list) and len(point) in (2, 3, 4) for point in points)
-        ring = np.array([[float(str(value)) for value in point[:2]] for point in points])
-    except (TypeError, ValueError):
-        is_valid = False
-    if not is_valid or not len(ring) or not np.isfinite(ring).all():
+def _check_geopackage(path: Path, name: str) -> None:
+    with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as db:
+        db.execute("SELECT 1 FROM gpkg_contents")
+        for (sql,) in db.execute(
+            "SELECT sql FROM sqlite_master WHERE type = 'table' AND rootpage = 0"
+        ):
+            if not re.fullmatch(
+                r'(?i)CREATE VIRTUAL TABLE ("[^"]*"|\w+) USING rtree ?\([\w, ]*\)', sql
+            ):
+                raise InputError(f"{name}: one of its tables is kept elsewhere. Export it again.")
+
+
+def _features(title: str, about: dict[str, Any], shapes: Any, columns: Any) -> Iterator[Shape]:
+    with np.errstate(invalid="ignore"):
+        geometries = shapely.from_wkb(shapes, on_invalid="fix")
+    crs = about["crs"] if about["crs"] and "Undefined" not in about["crs"] else None
+    for row, geometry in enumerate(geometries):
+        cells = ((key, column[row]) for key, column in zip(about["fields"], columns, strict=True))
+        # GIS tools write the id 7 as 7.0, and NaN for an empty number.
+        texts = {
+            k: v.strip() if isinstance(v, str) else str(v).removesuffix(".0")
+            for k, v in cells
+            if v is not None and v == v
+        }
+        properties = {key: text for key, text in texts.items() if text}
+        yield from _parts(geometry, f"{title}, feature {row + 1}", crs, properties)
+
+
+def _parts(
+    geometry: Any, where: str, crs: str | None, properties: Mapping[str, str]
+) -> Iterator[Shape]:
+    if (
+        geometry is None
+        or geometry.is_empty
+        or not np.isfinite(shapely.get_coordinates(geometry)).all()
+    ):
         raise InputError(
-            f"{name}, feature {number}: its coordinates are missing or are not numbers. "
+            f"{where}: its coordinates are missing or are not numbers. "
             "Give longitude, then latitude, or remove the feature."
         )
-    return ring
-
-
-def read_areas(path: Path, frame: LocalFrame | None, notes: LoadNotes) -> list[Area]:
-    """The file's polygons and closed lines, in metres."""
-    shapes = parse_shapes(read_bytes(path), str(path))
-    if shapes is None:
-        raise InputError(f"{path}: not GeoJSON or KML. Export the areas as one of those.")
-    outlines = [shape for shape in shapes if shape.kind != "Point"]
-    if not outlines:
-        raise InputError(f"{path}: holds no polygons. Draw each area as one.")
-    if len(outlines) < len(shapes):
-        notes.warnings.append(f"{path}: {len(shapes) - len(outlines)} points are not areas.")
-    if sum(len(ring) for shape in outlines for ring in shape.rings) > MAX_CORNERS:
-        raise InputError(f"{path}: more corners than the limit of {MAX_CORNERS:,}. Simplify it.")
-    areas: list[Area] = []
-    for shape in outlines:
-        where, outline = f"{path}, feature {shape.number}", shape.rings[0]
-        is_open = shape.kind == "LineString" and not np.array_equal(outline[0], outline[-1])
-        if is_open or min(map(len, shape.rings)) < 3:
-            raise InputError(f"{where}: a line that encloses nothing. Draw it as a polygon.")
-        swap_hint = "GeoJSON and KML put longitude first: export it again."
-        rings = [project(frame, ring[:, 1], ring[:, 0], where, swap_hint) for ring in shape.rings]
-        polygon = shapely.Polygon(rings[0], rings[1:])
-        if not polygon.is_valid:
-            notes.warnings.append(f"{where}: its outline crosses itself, and was mended.")
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(polygon)))
-        solid = [_as_area(part) for part in parts if part.area > 0]
-        if not solid:
-            raise InputError(f"{where}: encloses nothing. Draw it again, or remove it.")
-        areas += solid
-    notes.sources.append(f"{path}: {len(areas):,} area{'s' * (len(areas) > 1)}")
-    return areas
-
-
-def _as_area(polygon: shapely.Polygon) -> Area:
-    outline, *holes = (list(ring.coords)[:-1] for ring in (polygon.exterior, *polygon.interiors))
-    return HoledArea(outline=outline, holes=holes) if holes else outline
+    if not hasattr(geometry, "geoms"):
+        yield Shape(where, geometry, crs, properties)
+    for part in getattr(geometry, "geoms", ()):
+        yield from _parts(part, where, crs, properties)

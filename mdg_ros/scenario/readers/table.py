@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -17,14 +17,11 @@ from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mdg_ros.scenario.readers.archive import is_archive, read_sheets
 from mdg_ros.scenario.readers.numerals import decimal_marks, is_blank, read_number
+from mdg_ros.scenario.readers.rows import Body, IsHeader, Row, Rows, has_no_numbers, split, trimmed
 from mdg_ros.scenario.readers.text import decode, nearest, quote
 
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
-Rows = Callable[[], Iterable[Row]]
-IsHeader = Callable[[list[str]], bool]
-
 _DELIMITERS = "\t;,| "
+_ALL_PLAIN = re.compile(r"[0-9.\n-]{1,2000000}")
 
 
 def words(name: str) -> str:
@@ -55,6 +52,9 @@ class Column:
 
     def numbers(self, blank: float | None = None, decimal_key: str | None = None) -> Floats:
         """Finite numbers. Empty cells and NA become `blank`, and are errors without one."""
+        if _ALL_PLAIN.fullmatch("\n".join(self.cells)) and self.decimal == ".":  # much quicker
+            with suppress(ValueError):
+                return np.array(self.cells, float)
         marks = decimal_marks(self.cells)
         mark = next(iter(marks)) if len(marks) == 1 else self.decimal
         values = np.empty(len(self.cells))
@@ -86,26 +86,57 @@ class Table:
     spaced: bool = False
     """The delimiter is a space, so an empty cell would shift those after it."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """Of rows that were passed over, once all have been read."""
+        return list(self.rows.passed_over.values()) if isinstance(self.rows, Body) else []
+
+    def and_those_below(self) -> Iterator[Table]:
+        """Each table of a file in which several were joined."""
+        table: Table | None = self
+        while table:
+            yield table
+            body = table.rows.below() if isinstance(table.rows, Body) else None
+            table = replace(table, header=body.header, rows=body) if body else None
+
     def find(self, pattern: str) -> list[int]:
         """The columns whose `words` match the whole of a regular expression."""
         return [i for i, name in enumerate(self.header) if re.fullmatch(pattern, words(name))]
 
     def columns(self, *indices: int) -> list[Column]:
-        lines: list[int] = []
-        cells: list[list[str]] = [[] for _ in indices]
-        for line, row in self.rows():
-            if len(row) > len(self.header) or (self.spaced and len(row) < len(self.header)):
-                raise InputError(
-                    f"{self.name}, line {line}: {len(row)} cells under {len(self.header)} column "
-                    "names. Make them agree, with quotes round a cell that holds the delimiter."
-                )
-            lines.append(line)
-            for index, column in zip(indices, cells, strict=True):
-                column.append(row[index] if index < len(row) else "")
-        return [
-            Column(self.name, self.header[index], column, lines, self.decimal, self.row_word)
-            for index, column in zip(indices, cells, strict=True)
-        ]
+        return next(self.chunks(indices, None))
+
+    def chunks(self, indices: Sequence[int], most_rows: int | None) -> Iterator[list[Column]]:
+        """These columns, so many rows at a time, and at least once."""
+        rows, width, is_first = iter(self.rows()), self._width(), True
+        while True:
+            lines: list[int] = []
+            cells: list[list[str]] = [[] for _ in indices]
+            for line, row in islice(rows, most_rows):
+                if len(row) > width or (self.spaced and len(row) < width):
+                    raise InputError(
+                        f"{self.name}, line {line}: {len(row)} cells under {len(self.header)} "
+                        "column names. Make them agree, with quotes round a cell that holds the "
+                        "delimiter."
+                    )
+                lines.append(line)
+                for index, column in zip(indices, cells, strict=True):
+                    column.append(row[index] if index < len(row) else "")
+            if not (lines or is_first):
+                return
+            is_first = False
+            yield [
+                Column(self.name, self.header[index], column, lines, self.decimal, self.row_word)
+                for index, column in zip(indices, cells, strict=True)
+            ]
+
+    def _width(self) -> int:
+        """Some receivers write more cells than they name. So does an unquoted decimal comma."""
+        widths = [len(cells) for _, cells in islice(self.rows(), MAX_TITLE_ROWS)]
+        is_even = len(widths) > 1 and min(widths) == max(widths) > len(self.header)
+        return (
+            widths[0] if is_even and self.decimal == "." and not self.spaced else len(self.header)
+        )
 
 
 def column_index(header: Sequence[str], name: str, key: str, file: str) -> int:
@@ -139,21 +170,23 @@ def parse_table(
     sheet: str | None = None,
     mark: str | None = None,
     for_sheets: str = "Name one with the key sheet.",
+    *,
+    encoding: str | None = None,
+    may_be_joined: bool = False,
 ) -> Table:
     """Find the delimiter or sheet, and the header row. `mark` is the decimal mark, if known.
 
     If no row passes `is_header`, the likeliest is taken, so that an error can list its columns.
-    `for_sheets` says what to do if several sheets pass.
+    `for_sheets` says what to do if several sheets pass. If it `may_be_joined`, the table ends at
+    the next header, and the caller must read `and_those_below`.
     """
     if is_archive(data):
         sheets = read_sheets(data, name, sheet)
         candidates: dict[str, Rows] = {title: partial(iter, rows) for title, rows in sheets.items()}
     else:
-        lines = decode(data, name).split("\n")
-        candidates = {each: partial(_split, lines, each, name) for each in _DELIMITERS}
-    heads = {
-        key: list(islice(_trimmed(rows()), MAX_TITLE_ROWS)) for key, rows in candidates.items()
-    }
+        text = decode(data, name, encoding)
+        candidates = {each: partial(split, text, each, name) for each in _DELIMITERS}
+    heads = {key: list(islice(trimmed(rows()), MAX_TITLE_ROWS)) for key, rows in candidates.items()}
     if not any(heads.values()):
         raise InputError(f"{name}: the file is empty. It needs a header row, and rows below it.")
     found = {key: _header(head, is_header) for key, head in heads.items()}
@@ -161,7 +194,7 @@ def parse_table(
     if is_archive(data) and len(fitting) > 1:
         raise InputError(f"{name}: the sheets {listed(fitting)} all fit. {for_sheets}")
     if not fitting:
-        found = {key: _header(head, _has_no_numbers) for key, head in heads.items() if head}
+        found = {key: _header(head, has_no_numbers) for key, head in heads.items() if head}
     # Any title splits at spaces, so space is the delimiter only if no other one fits.
     key = max(found, key=lambda key: (found[key][0] > 0 and key != " ", found[key][0]))
     head, at = heads[key], found[key][1]
@@ -172,7 +205,9 @@ def parse_table(
     if is_archive(data) and "," not in marks:
         marks = {"."}
     decimal = mark or (marks.pop() if len(marks) == 1 else None)
-    rows = partial(_body, candidates[key], line, header)
+    rows = Body(name, candidates[key], line, header, is_header if may_be_joined else None)
+    if left := [n for n, cells in head[:at] if _is_like_a_row(cells, head[at + 1 : at + 2])]:
+        rows.passed_over[0] = f"{name}, line {left[0]}: not read, since it is above the header."
     if key == " ":
         header = _spaced_names(header, width=len(head[-1][1]))
     above = tuple(cells for _, cells in head[:at])
@@ -190,34 +225,6 @@ def _spaced_names(cells: list[str], width: int) -> list[str]:
     return names[1:] if names[0] == "#" and len(names) > width else names
 
 
-def _split(lines: list[str], delimiter: str, name: str) -> Iterator[Row]:
-    if delimiter == " ":
-        spaced = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    else:
-        spaced = (line + "\n" for line in lines)
-    reader = csv.reader(spaced, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error:
-        raise InputError(
-            f"{name}, line {reader.line_num}: too long for a table. Look for an unclosed quote."
-        ) from None
-
-
-def _trimmed(rows: Iterable[Row]) -> Iterator[Row]:
-    for line, raw in rows:
-        cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield line, cells
-
-
-def _has_no_numbers(cells: list[str]) -> bool:
-    return not any(cell.lstrip("+-")[:1].isdigit() for cell in cells)
-
-
 def _header(head: list[Row], is_header: IsHeader) -> tuple[int, int]:
     """The score and index of the best header row: the candidate with most data rows below it."""
     scores: dict[int, int] = {}
@@ -229,30 +236,31 @@ def _header(head: list[Row], is_header: IsHeader) -> tuple[int, int]:
                 continue
             at = first_with.setdefault(tuple(cells), index)
             scores.setdefault(at, 1)
-        elif at is not None and len(cells) > 1 and not _has_no_numbers(cells):
+        elif at is not None and len(cells) > 1 and not has_no_numbers(cells):
             scores[at] += 1
     best = max(scores, key=lambda index: (scores[index], index), default=0)
-    return scores.get(best, 0), best
+
+    def is_joined(index: int) -> bool:
+        """Whether it heads a list like the best one's, and not a few facts about the file."""
+        shared = {*map(words, head[index][1])} & {*map(words, head[best][1])}
+        is_alike = len(shared) >= min(len(head[index][1]), len(head[best][1]), 3)
+        below = head[best + 1 : best + 2]
+        return scores[index] > 1 and (is_alike or _is_like_a_row(head[index + 1][1], below))
+
+    return scores.get(best, 0), min(filter(is_joined, scores), default=best)
+
+
+def _is_like_a_row(cells: list[str], below_header: list[Row]) -> bool:
+    """Whether it has numbers just where the table's first row has."""
+    kinds = [[has_no_numbers([c]) for c in row] for row in (cells, *(r for _, r in below_header))]
+    return len(kinds) == 2 and kinds[0] == kinds[1] and kinds[0].count(False) > 1 and len(cells) > 2
 
 
 def _has_few_numbers(cells: list[str]) -> bool:
+    if any(re.match(r"\d{4}-\d\d-\d\d[T ]\d", cell) for cell in cells):
+        return False
     return 2 * sum(cell.lstrip("+-")[:1].isdigit() for cell in cells) < len(cells)
 
 
 def _are_units(cells: list[str], names: list[str]) -> bool:
     return len(cells) <= len(names) and any(re.fullmatch(r"k?w m ?2", words(c)) for c in cells)
-
-
-def _body(rows: Rows, header_line: int, header: list[str]) -> Iterator[Row]:
-    """The rows below the header, without comments, repeated headers and footnotes."""
-    sentences: list[Row] = []
-    for line, cells in _trimmed(rows()):
-        comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or _has_no_numbers(cells))
-        if line <= header_line or cells == header or comment:
-            continue
-        if len(cells) == 1 and (cells[0].count(" ") > 2 or ": " in cells[0]):
-            sentences.append((line, cells))
-            continue
-        yield from sentences
-        sentences.clear()
-        yield line, cells

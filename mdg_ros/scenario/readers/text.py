@@ -7,10 +7,11 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.limits import MAX_FILE_BYTES
+from mdg_ros.scenario.readers.encoding import guess_encoding
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,18 +22,22 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
+def open_bytes(path: Path) -> BinaryIO:
     try:
-        with path.open("rb") as file:
-            size = path.stat().st_size  # 0 for a pipe or a device, which may never end
-            too_large = size > limit_bytes
-            data = b"" if too_large else file.read(size or limit_bytes + 1)
+        return path.open("rb")
     except FileNotFoundError:
         near = nearest(path.name, (other.name for other in path.parent.glob("*")))
         raise InputError(f"{path}: no such file. {near or 'Check the path.'}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read ({reason}). Name a readable file.") from None
+
+
+def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
+    with open_bytes(path) as file:
+        size = path.stat().st_size  # 0 for a pipe or a device, which may never end
+        too_large = size > limit_bytes
+        data = b"" if too_large else file.read(size or limit_bytes + 1)
     if too_large or len(data) > limit_bytes:
         raise InputError(
             f"{path}: larger than the limit of {limit_bytes // 10**6} MB. Cut it down."
@@ -40,10 +45,10 @@ def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def decode(data: bytes, name: str) -> str:
-    """UTF-8, -16 or -32, or a declared XML encoding, with Windows-1252 for any other byte."""
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """In the encoding that is given, marked or likeliest, with Windows-1252 for any stray byte."""
     try:
-        text = data.decode(_encoding(data), "mdg-windows")
+        text = data.decode(encoding or encoding_of(data), "mdg-windows")
     except (UnicodeError, LookupError):
         text = "\0"
     if "\0" in text:
@@ -51,11 +56,8 @@ def decode(data: bytes, name: str) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def encoding_is_guessed(data: bytes) -> bool:
-    return _encoding(data) == "utf-8" and not _is_utf8(data)
-
-
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """It is one of `encoding.NAMES` if it had to be guessed."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -63,11 +65,22 @@ def _encoding(data: bytes) -> str:
     if head.count(0) * 4 > len(head):  # UTF-16 without a mark: ASCII has a zero in each pair
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
-    return declared[1].decode().lower() if declared and not _is_utf8(data) else "utf-8"
+    if _is_mostly_utf8(data):
+        return "utf-8"
+    return (
+        declared[1].decode().lower()
+        if declared and b"utf" not in declared[1].lower()
+        else guess_encoding(data)
+    )
 
 
-def _is_utf8(data: bytes) -> bool:
-    return data.decode("utf-8", "ignore").encode() == data
+def _is_mostly_utf8(data: bytes) -> bool:
+    """As it is if a few lines were added in another program."""
+    if data.isascii():
+        return True
+    valid = data.decode("utf-8", "ignore").encode()
+    stray, plain = len(data) - len(valid), len(data.decode("ascii", "ignore"))
+    return 4 * stray <= len(valid) - plain
 
 
 def _as_windows(error: Any) -> tuple[str, int]:

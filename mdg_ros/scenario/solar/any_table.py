@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -23,9 +23,12 @@ from mdg_ros.scenario.readers.table import (
 from mdg_ros.scenario.readers.text import quote
 from mdg_ros.scenario.settings import SolarSettings
 from mdg_ros.scenario.solar.readings import Conventions, Readings
-from mdg_ros.scenario.solar.timestamps import read_stamps, zone_in_name
+from mdg_ros.scenario.solar.timestamps import StampReader, zone_in
 
-_TIME_NAME = r".*(time|date|datum|zeit|fecha|heure|period|epoch|unix|measured on).*|ts|t"
+_TIME_NAME = (
+    r".*(time|date|datum|zeit|fecha|heure|period|epoch|unix|measured on).*|ts|t"
+    r"|last (changed|updated)"
+)
 _PARTS = {
     "year": "year|yr|yyyy",
     "month": "month|mo|mon",
@@ -38,6 +41,12 @@ _PARTS = {
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|^(19|20)\d{6}|[A-Za-z]{3}\w*[ ,.-]+\d\d")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp]\.?[Mm]\.?)? ?([A-Z]{1,4}|[+-][\d:]+)?")
 _ENDING = r".*\b(end|ending)\b.*|shortwave radiation( w m2)?|slr\w* (avg|tot)"
+_STARTING = r".*\b(start|starting|begin\w*|from|observation period)\b.*"
+_ZONE_TITLE = (
+    r"(?i)\b(?:time ?zone|time reference|time ?(?:stamp)?s (?:are )?in|utc offset)\b[ :=]*(.*)"
+)
+_LOCAL = ("LST", "LDT", "LMT", "TST", "DST")
+_ROWS_AT_ONCE = 100_000
 _GLOBAL = (
     r"\b(ghi|glob\w*|g h|gh|irr(ad\w*)?|\w*radia[tcz]\w*|rad|insolation|solar\w*|\w*strahlung"
     r"|rayonnement|short ?wave|sw ?(in|dwn|down)|swd|srad|ssrd|slr\w*|pyranometer)\b"
@@ -45,7 +54,7 @@ _GLOBAL = (
 _SECOND_BEST = r"\b(g i|poa|gti|tilt\w*|k?w ?m ?2)\b|^sun$"
 _OTHER = (
     r"\b(clear\w*|clrsky|cs|accum\w*|source|uncert\w*|flag|qc|qa|units|std\w*|max|min|diff?use|direct"
-    r"|beam|dni|dhi|etrn?|toa|extraterr\w*|terrestrial|illum\w*|lux|lx|uv\w*|par|net|up\w*|uw"
+    r"|beam|dni|dhi|etrn?|toa|extraterr\w*|terrestrial|illum\w*|lux|lx|uv\w*|par|net|out|up\w*|uw"
     r"|reflected|long ?wave|ir|infrared|temp\w*|zen\w*|azimuth|angle|elevation|time"
     r"|battery|volt\w*)\b"
 )
@@ -56,32 +65,134 @@ _COMPONENTS = ("gb i|poa direct", "gd i|poa sky diffuse", "gr i|poa ground diffu
 def read_any_table(
     table: Table, solar: SolarSettings, conventions: Conventions, notes: LoadNotes
 ) -> Readings:
+    readings = _read(table, solar, conventions, notes)
+    for other in islice(table.and_those_below(), 1, None):
+        if (first := next(iter(other.rows()), None)) is None or not _has_digits(first[1]):
+            continue
+        more = (
+            _read(other, solar, readings.conventions, notes)
+            if readings.column in other.header
+            else None
+        )
+        if more and (more.offsets_s is None) == (readings.offsets_s is None):
+            parts = ("clock_s", "values", "offsets_s")[: 3 - (more.offsets_s is None)]
+            joined = {key: np.append(getattr(readings, key), getattr(more, key)) for key in parts}
+            readings = replace(readings, **joined)  # type: ignore[arg-type]
+        else:
+            notes.warnings.append(
+                f"{table.name}, line {first[0]}: another table begins, and is not read."
+            )
+    return readings
+
+
+def _read(
+    table: Table, solar: SolarSettings, conventions: Conventions, notes: LoadNotes
+) -> Readings:
     top = [[cell[:100] for cell in cells] for _, cells in islice(table.rows(), 8)]
     dated = [cells for cells in top if _has_digits(cells)]
     if not dated:
         raise InputError(f"{table.name}: no readings. It needs rows of time and irradiance.")
+    sample = dict(zip(table.header, dated[-1], strict=False))
+    if entity := table.find("entity id"):  # a home's history, which logs each change
+        table, conventions = _one_entity(table, entity[0]), replace(conventions, stamps="held")
     times = _time_columns(table, solar, dated[-1] + [""] * len(table.header))
-    sun = irradiance_columns(table.header, solar.column, table.name)
+    sun = (
+        irradiance_columns(table.header, solar.column, table.name)
+        or table.find("state")[: len(entity)]
+    )
     sun = sun or _only_other_column(table, list(times.values()), notes)
-    columns = table.columns(*times.values(), *sun)
-    # Skip any rows of units before the first reading, and any legend after the last.
-    stamped = [row for row, cell in enumerate(columns[0].cells) if _has_digits([cell])]
-    if len(stamped) < 2:
+    reader, values, units, has_24 = StampReader(solar.date_order), [], "", False
+    for units, columns in _readings_in(table, [*times.values(), *sun]):  # noqa: B007
+        reader.add(stamps := _joined(dict(zip(times, columns, strict=False))))
+        values.append(
+            np.sum([c.numbers(np.nan, "solar.decimal") for c in columns[len(times) :]], 0)
+        )
+        has_24 = has_24 or bool(re.search(r"(?<![\d:])24:00", "\n".join(stamps.cells)))
+    if sum(map(len, values)) < 2:
         raise InputError(f"{table.name}: fewer than two readings. It needs a series of them.")
-    units = " ".join(columns[-1].cells[: stamped[0]])
-    columns = [column.only(range(stamped[0], stamped[-1] + 1)) for column in columns]
-    stamps = _joined(dict(zip(times, columns, strict=False)))
-    clock_s, offsets_s = read_stamps(stamps, solar.date_order)
-    values = np.sum([c.numbers(np.nan, "solar.decimal") for c in columns[len(times) :]], axis=0)
+    notes.warnings += table.warnings
+    clock_s, offsets_s = reader.result()
+    if conventions.stamps is None:
+        if has_24 or any(re.fullmatch(_ENDING, words(column.name)) for column in columns):
+            conventions = replace(conventions, stamps="end")
+        elif re.fullmatch(_STARTING, words(stamps.name)):
+            conventions = replace(conventions, stamps="start")
+    titles = [" ".join(cells)[:400] for cells in table.above]
+    if offsets_s is None and conventions.offset_s is None:
+        conventions = replace(
+            conventions, zone=_zone(table.name, stamps.name, titles, sample, solar)
+        )
+    names = [column.name for column in columns[len(times) :]]
+    about = rf"(?i)\W*((\d+\W+)?{re.escape(names[0])}\b|units?\b)"
+    remarks = [f"({units})"] * bool(units) + [title for title in titles if re.match(about, title)]
+    remarks += [
+        f"({cell})"
+        for name, cell in sample.items()
+        if re.fullmatch("units?( of measurement)?", words(name))
+    ]
+    where = (table.name, " + ".join(names))
+    return Readings(*where, clock_s, np.concatenate(values), conventions, offsets_s, tuple(remarks))
 
-    ends = any(re.fullmatch(_ENDING, words(column.name)) for column in columns)
-    ends = ends or any(re.search(r"(?<![\d:])24:00", cell) for cell in stamps.cells)
-    if conventions.stamps is None and ends:
-        conventions = replace(conventions, stamps="end")
-    if conventions.offset_s is None:
-        conventions = replace(conventions, offset_s=zone_in_name(stamps.name))
-    name = f"{' + '.join(column.name for column in columns[len(times) :])} {units}".strip()
-    return Readings(table.name, name, clock_s, values, conventions, offsets_s)
+
+def _readings_in(table: Table, indices: list[int]) -> Iterator[tuple[str, list[Column]]]:
+    """Without rows of units before the first, which it also gives, or a legend after the last."""
+    units, legend = None, None
+    for columns in table.chunks(indices, _ROWS_AT_ONCE):
+        cells = columns[0].cells
+        first = next((row for row in range(len(cells)) if _has_digits([cells[row]])), None)
+        if first is None:
+            continue
+        last = next(row for row in range(len(cells))[::-1] if _has_digits([cells[row]]))
+        if legend:
+            raise legend
+        if units is None:
+            units = next((cell for cell in columns[-1].cells[:first] if cell), "")
+        else:
+            first = 0
+        if last + 1 < len(cells):
+            legend = columns[0].error(last + 1, "is not a date like the others.")
+        yield units, [column.only(range(first, last + 1)) for column in columns]
+
+
+def _one_entity(table: Table, index: int) -> Table:
+    names = sorted(
+        {cell for (column,) in table.chunks([index], _ROWS_AT_ONCE) for cell in column.cells}
+    )
+    found = irradiance_columns(names, None, table.name) if len(names) > 1 else [0]
+    if not found:
+        raise InputError(
+            f"{table.name}: none of {listed(names)} is the sun. Export that one alone."
+        )
+    return replace(
+        table,
+        rows=lambda: (r for r in table.rows() if r[1][index : index + 1] == [names[found[0]]]),
+    )
+
+
+def _zone(
+    file: str, name: str, titles: list[str], sample: dict[str, str], solar: SolarSettings
+) -> str | None:
+    """As the column of times, a column of its own or a title states it."""
+    labels = [
+        cell
+        for key, cell in sample.items()
+        if re.fullmatch("(time ?)?zone|tz|utc offset", words(key))
+    ]
+    labels += [found[1] for title in titles if (found := re.search(_ZONE_TITLE, title))]
+    for text in (name, *labels):
+        if zone := zone_in(text):
+            return zone
+        if text is not name and re.fullmatch(r"[+-]?\d\d?", text.strip()):
+            return f"{int(text):+d}"
+    unknown = [
+        *re.findall(r"[(\[]([A-Z]{2,4}T)[)\]]", name),
+        *re.findall(r"\b[A-Z]{2,4}T\b", " ".join(labels)),
+    ]
+    if (unknown := [each for each in unknown if each not in _LOCAL]) and not solar.timezone:
+        raise InputError(
+            f"{file}: its times are in {unknown[0]}, an unknown zone. Set solar.timezone."
+        )
+    return None
 
 
 def _has_digits(cells: list[str]) -> bool:
@@ -108,7 +219,7 @@ def _time_columns(table: Table, solar: SolarSettings, sample: list[str]) -> dict
         i
         for i, name in enumerate(table.header)
         if re.fullmatch(r"\d{1,4}", sample[i])
-        and (zone_in_name(name) is not None or words(name) in ("time", "hhmm"))
+        and (zone_in(name) is not None or words(name) in ("time", "hhmm"))
         and i != parts.get("hour")
     ]
     if solar.time_column:
@@ -123,6 +234,10 @@ def _time_columns(table: Table, solar: SolarSettings, sample: list[str]) -> dict
             f"{table.name}: found no dates among {listed(table.header)}. Start the table with a "
             "header row such as time,ghi, or name the column in solar.time_column."
         )
+    if len(dates) == 2 and any(
+        re.search(r"\b(end|stop|to)\b", words(table.header[i])) for i in dates
+    ):
+        dates = [i for i in dates if re.fullmatch(_STARTING, words(table.header[i]))] or dates
     check_unambiguous(table.name, table.header, dates, "the time", "Name one in solar.time_column.")
     if re.search(r"[1-9]:\d|:[1-9]|:0[1-9]|\d{10}", sample[dates[0]]):
         return {"date": dates[0]}
@@ -131,7 +246,7 @@ def _time_columns(table: Table, solar: SolarSettings, sample: list[str]) -> dict
 
 
 def _is_another_quantity(name: str) -> bool:
-    return bool(re.search(_OTHER, re.sub(r"\d+ ?min", "", words(name))))
+    return bool(re.search(_OTHER, words(re.sub(r"(?i)(\d|/|per)[ _-]?min", "", name))))
 
 
 def irradiance_columns(header: Sequence[str], named: str | None, file: str) -> list[int]:

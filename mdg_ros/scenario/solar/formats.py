@@ -18,13 +18,14 @@ import numpy as np
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.readers import LoadNotes
 from mdg_ros.scenario.readers.archive import is_archive
+from mdg_ros.scenario.readers.markup import parse_json
 from mdg_ros.scenario.readers.numerals import read_number
 from mdg_ros.scenario.readers.table import Table, parse_table, words
 from mdg_ros.scenario.readers.text import decode, quote, read_bytes
 from mdg_ros.scenario.settings import SolarSettings
 from mdg_ros.scenario.solar.any_table import irradiance_columns, is_header, read_any_table
 from mdg_ros.scenario.solar.readings import Conventions, Readings
-from mdg_ros.scenario.solar.timestamps import zone_in_name
+from mdg_ros.scenario.solar.timestamps import zone_in, zone_offset_s
 
 _MIDC = "NREL MIDC"
 Reader = Callable[[Any, str], Any]
@@ -34,6 +35,9 @@ Reader = Callable[[Any, str], Any]
 def read_sun_file(path: Path, solar: SolarSettings, notes: LoadNotes) -> Readings:
     data, name = read_bytes(path), str(path)
     text = "" if is_archive(data) else decode(data, name)
+    if text.lstrip().startswith("{") and '"utc_offset_seconds"' in text[:2000]:
+        table = _open_meteo_json(text, name)
+        return read_any_table(table, solar, _table_format(table, solar)[0], notes)
     if fixed := _fixed_layout(text, name, notes):
         conventions, reader, column = fixed
         try:
@@ -43,8 +47,10 @@ def read_sun_file(path: Path, solar: SolarSettings, notes: LoadNotes) -> Reading
                 f"{name}: looks like {conventions.format}, but cannot be read as that ({error}). "
                 "Use the file as it was downloaded."
             ) from None
-    table = parse_table(data, name, partial(is_header, solar), solar.sheet, solar.decimal)
-    conventions, table_reader = _table_format(table)
+    table = parse_table(
+        data, name, partial(is_header, solar), solar.sheet, solar.decimal, may_be_joined=True
+    )
+    conventions, table_reader = _table_format(table, solar)
     if table_reader and text and not (solar.time_column or solar.date_order or solar.decimal):
         try:
             return _with_pvlib(table_reader, text, name, solar.column, conventions)
@@ -108,7 +114,7 @@ def _fixed_layout(
     return None
 
 
-def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
+def _table_format(table: Table, solar: SolarSettings) -> tuple[Conventions, Reader | None]:
     names = [words(name) for name in table.header]
     above = [[words(cell) for cell in cells] for cells in table.above]
     title = "\n".join(" ".join(cells) for cells in table.above)
@@ -121,6 +127,15 @@ def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
             # Downloads without a Minute column hold hourly means.
             stamps = "instant" if "minute" in names else None
             return Conventions("NSRDB", stamps, _seconds(zone_h)), _unmapped("read_nsrdb_psm4")
+        if "utc offset seconds" in keys:
+            # Its readings are means of the time before, and its one offset holds for all of them.
+            column = "".join(
+                table.header[i] for i in irradiance_columns(table.header, solar.column, table.name)
+            )
+            offset_s = _number_at(values, keys.index("utc offset seconds"))
+            return Conventions(
+                "Open-Meteo", "instant" if "instant" in column else "end", offset_s
+            ), None
     if {"year", "minute", "ghi", "dni", "dhi"} <= set(names):
         return Conventions("NSRDB without its first rows", "instant"), None
     if names[0] in ("time", "time utc") and {"g h", "g i", "gb i"} & set(names):
@@ -133,7 +148,7 @@ def _table_format(table: Table) -> tuple[Conventions, Reader | None]:
         return Conventions("Campbell TOA5", "end"), None
     zoned = [name for name in table.header if re.fullmatch(r"(HOUR-)?[A-Z]{1,2}ST", name)]
     if zoned and ("doy" in names or "date mm dd yyyy" in names):
-        midc = Conventions(_MIDC, None, zone_in_name(zoned[0]))
+        midc = Conventions(_MIDC, None, zone_offset_s(zone_in(zoned[0]) or ""))
         if zoned[0].startswith("HOUR"):
             return replace(midc, stamps="end"), None
         return midc, lambda tools, text: tools.read_midc(io.StringIO(text), raw_data="doy" in names)
@@ -161,7 +176,32 @@ def _without_empty_lines(text: str) -> str:
 
 
 def _epw(iotools: Any, text: str) -> Any:
-    return iotools.read_epw(io.StringIO(_without_empty_lines(text)))[0]
+    frame = iotools.read_epw(io.StringIO(_without_empty_lines(text)))[0]
+    if (per_hour := frame.index.value_counts().median()) > 1:  # pvlib leaves out the minutes
+        minutes = frame["minute"].replace(0, 60) - 60 / per_hour
+        frame.index += (60 * minutes).to_numpy().astype("timedelta64[s]")
+    return frame
+
+
+def _open_meteo_json(text: str, name: str) -> Table:
+    """As its CSV has it."""
+    document = parse_json(text, name)
+    try:
+        series = next(key for key in ("minutely_15", "hourly", "daily") if key in document)
+        units, columns = document.get(f"{series}_units", {}), document[series]
+        header = [
+            f"{key} ({units[key]})" if key in units and key != "time" else key for key in columns
+        ]
+        rows = [
+            (n, [str(v) for v in row])
+            for n, row in enumerate(zip(*columns.values(), strict=True), 1)
+        ]
+    except (StopIteration, AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"{name}: not a series as Open-Meteo gives it. Download it again."
+        ) from None
+    above = (["utc_offset_seconds"], [str(document.get("utc_offset_seconds"))])
+    return Table(name, header, lambda: rows, above, ".", "reading")
 
 
 def _unmapped(function: str) -> Reader:

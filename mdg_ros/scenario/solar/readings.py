@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +10,10 @@ from mdg_ros.arrays import Floats
 from mdg_ros.errors import InputError
 from mdg_ros.scenario.model import BRIGHTEST_W_M2, DAY_S
 from mdg_ros.scenario.readers import LoadNotes
-from mdg_ros.scenario.readers.table import words
 from mdg_ros.scenario.readers.text import quote
+from mdg_ros.scenario.solar.units import Unit, stated_unit, unit_in
 
 YEAR_S = 365 * DAY_S
-_POWER_W = {"W/m2": 1.0, "kW/m2": 1e3}
-_ENERGY_J = {
-    "Wh/m2": 3600.0,
-    "kWh/m2": 3.6e6,
-    "J/m2": 1.0,
-    "kJ/m2": 1e3,
-    "MJ/m2": 1e6,
-    "J/cm2": 1e4,
-}
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _JITTER = 0.5
 """A reading may be this many steps late without leaving a gap."""
@@ -41,6 +31,8 @@ class Conventions:
     """A typical meteorological year, so the year in a timestamp is ignored."""
     delay_s: float = 0.0
     """The time from a timestamp to the moment when its reading was taken."""
+    zone: str | None = None
+    """That of a clock which follows daylight saving, in place of `offset_s`."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +45,8 @@ class Readings:
     conventions: Conventions
     offsets_s: Floats | None = None
     """Each timestamp's offset from UTC, if the file gives them."""
+    remarks: tuple[str, ...] = ()
+    """What the file says of the column elsewhere, which may be its unit."""
 
     def is_typical_year(self) -> bool:
         """Whether the format says so, or the twelve months come from different years."""
@@ -71,11 +65,11 @@ class Readings:
 
     def clean_w_m2(self, unit: str | None, step_s: float, notes: LoadNotes) -> Floats:
         """W/m², with NaN for missing-value codes and 0 for negative readings at night."""
-        stated = unit or _unit_in(self.column)
-        unit = stated or "W/m2"
+        stated = unit_in(unit) if unit else stated_unit(self.name, self.column, self.remarks)
+        unit, size, is_per_reading = stated or Unit("W/m2", 1.0, False)
         values = self.values
         marked = (values <= -99) | np.isin(values, (9999, 9999.9, 99999, 999999))
-        w_m2 = np.where(marked, np.nan, values) * (_POWER_W.get(unit) or _ENERGY_J[unit] / step_s)
+        w_m2 = np.where(marked, np.nan, values) * (size / step_s if is_per_reading else size)
         where = f"{self.name}, column {quote(self.column)}"
         too_bright = w_m2 > BRIGHTEST_W_M2
         if too_bright.sum() > max(1, 0.05 * (w_m2 > 0).sum()):
@@ -107,10 +101,15 @@ class Curve:
     def of(
         cls, time_s: Floats, w_m2: Floats, step_s: float, stamps: str, max_gap_s: float
     ) -> Curve:
-        """`w_m2` is NaN where a reading is missing."""
+        """`w_m2` is NaN where a reading is missing. A `held` one lasts until the next."""
         time_s = time_s - (step_s if stamps == "end" else 0)
         first_s, last_s = time_s.min(), time_s.max() + step_s
         order = np.argsort(time_s, kind="stable")
+        holds_s = (
+            np.diff(time_s[order], append=last_s)[~np.isnan(w_m2[order])]
+            if stamps == "held"
+            else None
+        )
         order = order[~np.isnan(w_m2[order])]
         time_s, w_m2 = time_s[order], w_m2[order]
         again = np.diff(time_s, prepend=-np.inf) == 0
@@ -120,7 +119,8 @@ class Curve:
         # A short run of missing readings at either end is bridged. A long one is cut off.
         first_s = first_s if time_s[0] - first_s <= max_gap_s else time_s[0]
         last_s = last_s if last_s - time_s[-1] - step_s <= max_gap_s else time_s[-1] + step_s
-        spaces_s = np.c_[np.r_[first_s, time_s + step_s], np.r_[time_s, last_s]]
+        lasts_s = step_s if holds_s is None else holds_s[~again]
+        spaces_s = np.c_[np.r_[first_s, time_s + lasts_s], np.r_[time_s, last_s]]
         broken = spaces_s[:, 1] - spaces_s[:, 0] > _JITTER * step_s
         if stamps == "instant":
             first_s -= first_s % step_s  # readings at 00:30, 01:30 and so on begin at midnight
@@ -136,15 +136,6 @@ class Curve:
         widths_s = np.diff(cuts_s)
         areas = np.interp(cuts_s[:-1] + widths_s / 2, self.knots_s, self.w_m2) * widths_s
         return np.add.reduceat(areas, np.searchsorted(cuts_s, edges_s[:-1])) / np.diff(edges_s)
-
-
-def _unit_in(column: str) -> str | None:
-    name = words(column)
-    for unit in (*_POWER_W, *_ENERGY_J):
-        energy, area = unit.lower().removesuffix("2").split("/")
-        if re.search(rf"\b{energy}r? ?(per )?{area} ?2\b", name):
-            return unit
-    return None
 
 
 def second_of_year(clock_s: Floats) -> Floats:

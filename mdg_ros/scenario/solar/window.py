@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -20,13 +19,20 @@ from mdg_ros.scenario.settings import MissionSettings, SolarSettings
 from mdg_ros.scenario.solar.formats import read_sun_file
 from mdg_ros.scenario.solar.readings import (
     YEAR_S,
-    Conventions,
     Curve,
     Readings,
     second_of_year,
     three_years,
 )
-from mdg_ros.scenario.solar.timestamps import as_date, midnight_s, on_one_clock, zone_offsets_s
+from mdg_ros.scenario.solar.sky import clear_sky, doubts
+from mdg_ros.scenario.solar.timestamps import (
+    as_date,
+    as_offset,
+    midnight_s,
+    on_one_clock,
+    one_start,
+    spellings_of,
+)
 from mdg_ros.scenario.values import LatLon
 
 _FINEST_YEAR_STEP_S = 900.0
@@ -36,6 +42,7 @@ _MEANINGS = {
     "start": "means from each stamp",
     "end": "means up to each stamp",
     "instant": "instants",
+    "held": "values that hold until the next",
 }
 
 
@@ -47,7 +54,7 @@ def inline_sun(
     notes: LoadNotes,
 ) -> SolarSettings:
     """Replace a solar file by lists of means. With no `file`, use the clear sky over `origin`."""
-    readings = read_sun_file(file, solar, notes) if file else _clear_sky(solar, origin)
+    readings = read_sun_file(file, solar, notes) if file else clear_sky(solar, origin)
     step_s = readings.usual_step_s()
     stamps = solar.stamps or readings.conventions.stamps or "start"
     if step_s >= _COARSE_STEP_S and not (solar.stamps or readings.conventions.stamps):
@@ -57,7 +64,9 @@ def inline_sun(
         )
     if step_s > DAY_S / 4 and step_s > mission.period_s:
         notes.warnings.append(f"{readings.name}: its readings are too far apart to show nights.")
-    typical = readings.is_typical_year()
+    if solar.start:
+        solar = solar.model_copy(update={"start": _start_in(readings, solar)})
+    typical = readings.is_typical_year() and not _needs_its_leap_day(readings, solar, mission)
     w_m2 = readings.clean_w_m2(solar.unit, step_s, notes)
     first_s = readings.clock_s[0 if typical else readings.clock_s.argmin()]
     start = solar.start or as_date(first_s - (step_s if stamps == "end" else 0))
@@ -73,8 +82,7 @@ def inline_sun(
 
     kept = {"start": start} | solar.model_dump(include={"forecast", "forecast_error", "timezone"})
     if offset_s is not None and not (solar.timezone or parse_start(start)[2]):
-        hours, minutes = divmod(round(abs(offset_s) / 60), 60)
-        kept["timezone"] = f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"
+        kept["timezone"] = as_offset(offset_s)
 
     def inlined(mission: MissionSettings, notes: LoadNotes) -> SolarSettings:
         lists = _period_means(curve, start_s, mission, solar, typical, readings.name, when, notes)
@@ -88,7 +96,32 @@ def inline_sun(
         f"{quote(readings.column)} every {step_s / 60:g} min, as {_MEANINGS[stamps]}; "
         f"from {when(start_s)} on {zone}"
     )
-    return inlined(mission, notes)
+    found = inlined(mission, notes)
+    if file and origin and step_s <= DAY_S / 4:
+        notes.warnings += (
+            f"{readings.name}: {doubt}" for doubt in doubts(curve, start_s, offset_s, origin)
+        )
+    return found
+
+
+def _start_in(readings: Readings, solar: SolarSettings) -> str:
+    """If its day and month could be either way round, the file's own dates may tell."""
+    spellings = spellings_of(solar.start or "", solar.date_order)
+    first, last = (
+        as_date(time_s)[:10] for time_s in (readings.clock_s.min(), readings.clock_s.max())
+    )
+    return one_start([each for each in spellings if first <= each[:10] <= last] or spellings)
+
+
+def _needs_its_leap_day(readings: Readings, solar: SolarSettings, mission: MissionSettings) -> bool:
+    """A typical year has none. A file of its format may have one, and hold all the mission."""
+    date, second, _ = parse_start(solar.start) if solar.start else (None, 0.0, None)
+    if not (date and mission.periods) or np.ptp(readings.clock_s) > YEAR_S + DAY_S:
+        return False
+    start_s = midnight_s(date) + second
+    end_s, days = start_s + mission.periods * mission.period_s, np.unique(readings.clock_s // DAY_S)
+    is_within = readings.clock_s.min() <= start_s and end_s <= readings.clock_s.max() + 3600
+    return is_within and any(as_date(day * DAY_S)[5:10] == "02-29" for day in days)
 
 
 def _period_means(
@@ -147,32 +180,3 @@ def _period_means(
         "step_s": None if step_s == mission.period_s else step_s,
         "repeat": repeat,
     }
-
-
-def _clear_sky(solar: SolarSettings, origin: LatLon | None) -> Readings:
-    """A cloudless year by Haurwitz's model, which needs only the sun's zenith angle."""
-    import pandas as pd
-    from pvlib import clearsky, solarposition
-
-    if origin is None:
-        raise InputError(
-            "solar.clear_sky needs the field's position. Add origin: {lat: ..., lon: ...}."
-        )
-    date, second, zone = parse_start(solar.start) if solar.start else (None, 0.0, None)
-    if date is None:
-        raise InputError("solar.clear_sky needs a date. Add solar.start, as 2025-06-21 06:00.")
-    offset_s = round(origin.lon / 15) * 3600.0
-    if zone := zone or solar.timezone:
-        offset_s = zone_offsets_s(zone, np.array([midnight_s(date) + second]))[0]
-    clock = pd.date_range("2025-01-01", "2026-01-01", freq="10min", inclusive="left")
-    utc = (clock - pd.Timedelta(seconds=offset_s)).tz_localize("UTC")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # pandas warns about pvlib's calls
-        zenith = solarposition.ephemeris(utc, origin.lat, origin.lon)["apparent_zenith"]
-    return Readings(
-        name=f"the sky at {origin.lat:.4f}, {origin.lon:.4f}",
-        column="ghi",
-        clock_s=clock.to_numpy("datetime64[s]").astype(float),
-        values=clearsky.haurwitz(zenith)["ghi"].to_numpy(),
-        conventions=Conventions("clear-sky model", "instant", offset_s, typical=True),
-    )

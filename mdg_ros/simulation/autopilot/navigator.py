@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,6 +17,7 @@ from mdg_ros.vehicles.mavlink.items import DEGREE, Item
 Place = tuple[float, float]
 _CLIMB_MPS, _DESCENT_MPS, _TOUCHDOWN_MPS, _TOUCHDOWN_M = 2.5, 1.5, 0.5, 10.0
 _SPOOL_UP_S, _ANY_CORNER_MPS, _COASTING_S, _ACCELERATING_S = 6.0, 3.0, 2.0, 6.0
+_STRAIGHT_UP_M = 0.5
 _RETURN_M = 2.0  # what ArduCopter climbs to at least, when it is near home
 
 
@@ -29,9 +31,39 @@ class PointMass:
     z_m: float = 0.0
     yaw_rad: float = 0.0
     speed_mps: float = 0.0
+    ground_m: Callable[[Place], float] = lambda place: 0.0
+    up_mps: float = _CLIMB_MPS
+    down_mps: float = _DESCENT_MPS
+    has_crashed: bool = False
     _gain_mps2: float = 0.0
 
-    def go(self, goal: Place, top_mps: float, end_mps: float, step_s: float) -> bool:
+    @property
+    def height_m(self) -> float:
+        return self.z_m - self.ground_m(self.xy)
+
+    def reset_rates(self) -> None:
+        self.up_mps, self.down_mps = _CLIMB_MPS, _DESCENT_MPS
+
+    def fly(self, goal: Place, z_m: float, top_mps: float, end_mps: float, step_s: float) -> bool:
+        """As `go`, along the straight line in space. A steep one is flown more slowly."""
+        left_m, rise_m = math.dist(self.xy, goal), z_m - self.z_m
+        if left_m < _STRAIGHT_UP_M or not rise_m:
+            return self.go(goal, top_mps, end_mps, step_s) & self.climb_to(z_m, step_s)
+        most_mps = left_m * (self.up_mps if rise_m > 0 else self.down_mps) / abs(rise_m)
+        is_there = self.go(goal, min(top_mps, most_mps), end_mps, step_s, checks_ground=False)
+        self.z_m = z_m - rise_m * math.dist(self.xy, goal) / left_m
+        self._check_ground()
+        return is_there
+
+    def go(
+        self,
+        goal: Place,
+        top_mps: float,
+        end_mps: float,
+        step_s: float,
+        *,
+        checks_ground: bool = True,
+    ) -> bool:
         """Move towards `goal`, to pass it at `end_mps`. Returns whether it has arrived."""
         left_m = math.dist(self.xy, goal)
         most_mps2, jerk_mps3, before_mps = self.acceleration_mps2, self.jerk_mps3, self.speed_mps
@@ -47,7 +79,7 @@ class PointMass:
             self.xy, self.speed_mps = goal, min(self.speed_mps, end_mps)
             return True
         self.yaw_rad = math.atan2(goal[1] - self.xy[1], goal[0] - self.xy[0])
-        self._advance(step_s)
+        self._advance(step_s, checks_ground)
         return False
 
     def brake(self, step_s: float) -> None:
@@ -61,13 +93,23 @@ class PointMass:
 
     def climb_to(self, z_m: float, step_s: float) -> bool:
         """Climb or descend. Returns whether it has reached the height."""
-        down_mps = _DESCENT_MPS if self.z_m > _TOUCHDOWN_M else _TOUCHDOWN_MPS
-        self.z_m = min(max(z_m, self.z_m - down_mps * step_s), self.z_m + _CLIMB_MPS * step_s)
+        down_mps = self.down_mps if self.height_m > _TOUCHDOWN_M else _TOUCHDOWN_MPS
+        z_m = max(z_m, self.ground_m(self.xy))
+        self.z_m = min(max(z_m, self.z_m - down_mps * step_s), self.z_m + self.up_mps * step_s)
         return self.z_m == z_m
 
-    def _advance(self, step_s: float) -> None:
+    def land(self, step_s: float) -> bool:
+        return self.climb_to(-math.inf, step_s)
+
+    def _check_ground(self) -> None:
+        if self.height_m < 0:
+            self.z_m, self.speed_mps, self.has_crashed = self.ground_m(self.xy), 0.0, True
+
+    def _advance(self, step_s: float, checks_ground: bool = True) -> None:
         (x_m, y_m), step_m = self.xy, self.speed_mps * step_s
         self.xy = (x_m + step_m * math.cos(self.yaw_rad), y_m + step_m * math.sin(self.yaw_rad))
+        if checks_ground:
+            self._check_ground()
 
 
 class Navigator:
@@ -82,6 +124,15 @@ class Navigator:
         """Make `seq` the current item, and restart its hold time."""
         self.seq, self.is_complete = max(seq, self._autopilot.first_seq), False
         self._held_s = self._leg_m = self._leg_s = self._leg_mps = 0.0
+
+    def set_speed(self, kind: float, speed_mps: float) -> None:
+        """PX4 takes any kind for the ground speed."""
+        if self._autopilot.is_arducopter and kind == mav.SPEED_TYPE_CLIMB_SPEED:
+            self._body.up_mps = speed_mps
+        elif self._autopilot.is_arducopter and kind == mav.SPEED_TYPE_DESCENT_SPEED:
+            self._body.down_mps = speed_mps
+        else:
+            self.speed_mps = speed_mps
 
     def run(self, items: list[Item], step_s: float) -> int | None:
         """Advance by one step. Returns the sequence number of an item that has just finished."""
@@ -105,22 +156,20 @@ class Navigator:
         return self.land_at(home, step_s)
 
     def land_at(self, place: Place, step_s: float) -> bool:
-        return self._body.go(place, self.speed_mps, 0.0, step_s) and self._body.climb_to(
-            0.0, step_s
-        )
+        return self._body.go(place, self.speed_mps, 0.0, step_s) and self._body.land(step_s)
 
     def _execute(self, items: list[Item], step_s: float) -> bool:
         item, body, flies = items[self.seq], self._body, self._autopilot.flies
         if item.command == mav.MAV_CMD_DO_CHANGE_SPEED:
-            self.speed_mps = item.param2
+            self.set_speed(item.param1, item.param2)
         elif item.command == mav.MAV_CMD_NAV_TAKEOFF and flies:
             self._held_s += step_s
-            is_spooling = body.z_m == 0 and self._held_s < _SPOOL_UP_S
+            is_spooling = body.height_m == 0 and self._held_s < _SPOOL_UP_S
             return not is_spooling and body.climb_to(item.z, step_s)
         elif item.command == mav.MAV_CMD_NAV_LAND and flies:
             return self.land_at(self._place(item), step_s)
         elif item.command == mav.MAV_CMD_NAV_WAYPOINT:
-            if flies and body.z_m == 0:
+            if flies and body.height_m == 0:
                 return False  # it was never told to take off
             hold_s = self._hold_s(item)
             end_mps = 0.0 if hold_s else self._corner_mps(items)
@@ -129,8 +178,7 @@ class Navigator:
             if not (self._autopilot.is_arducopter and 0 < self._leg_s < _ACCELERATING_S):
                 self._leg_mps = self._top_mps(self._leg_m)
             self._leg_s += step_s
-            is_there = body.go(self._place(item), self._leg_mps, end_mps, step_s)
-            if not (body.climb_to(item.z if flies else 0.0, step_s) and is_there):
+            if not body.fly(self._place(item), item.z * flies, self._leg_mps, end_mps, step_s):
                 return False
             self._held_s += step_s
             return not hold_s or self._held_s > hold_s + step_s / 2

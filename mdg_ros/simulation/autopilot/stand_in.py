@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.mission.role import Port, Role
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.simulation.autopilot.mission_store import MissionStore
@@ -55,6 +57,8 @@ class StandIn(Role):
         self.out.robust_parsing = True
         x_m, y_m = scenario.depot.tolist()
         self.body = PointMass((x_m, y_m), *((2.5, 1.0) if self.autopilot.flies else (1.0, 0.5)))
+        if not (cruise := Cruise.of(scenario)).is_level:
+            self.body.ground_m = lru_cache(2)(lambda place: float(cruise.ground_m(place)))
         self._home = self.body.xy
         lat, lon = self._degrees()
         home = Item(mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_NAV_WAYPOINT, x=lat, y=lon, z=100.0)
@@ -123,6 +127,7 @@ class StandIn(Role):
         if mode != self.mode:
             self.navigator.speed_mps = self.navigator.default_mps
             self.navigator.is_fresh_return = True
+            self.body.reset_rates()
         self.mode = mode
         return True
 
@@ -134,7 +139,7 @@ class StandIn(Role):
             return self._refuse(self.arming_problem)
         if armed and is_ardupilot_copter and self.mode in self._unarmable_modes:
             return self._refuse("Arm: mode not armable")
-        if not armed and self.body.z_m > 0:
+        if not armed and self.body.height_m > 0:
             return self._refuse("Disarm: not landed")
         if self.is_armed and not armed and is_ardupilot_copter:
             self.navigator.go_to(0)
@@ -148,10 +153,13 @@ class StandIn(Role):
 
     @property
     def _has_landed(self) -> bool:
-        return self.body.z_m == 0 and not (self._is_landing_stalled and self.is_armed)
+        return self.body.height_m == 0 and not (self._is_landing_stalled and self.is_armed)
 
     def _move(self) -> None:
         navigator, has_landed = self.navigator, False
+        if self.body.has_crashed:
+            self.is_armed, self.arming_problem = False, "Crash: it flew into the ground"
+            return
         if self.is_armed and self.mode == self._modes.mission and self._has_throttle:
             if (seq := navigator.run(self.store.items, _STEP_S)) is not None:
                 self.out.mission_item_reached_send(seq)
@@ -165,7 +173,7 @@ class StandIn(Role):
         else:
             self.body.brake(_STEP_S)
             if self.mode == self._modes.land:
-                has_landed = self.body.climb_to(0.0, _STEP_S)
+                has_landed = self.body.land(_STEP_S)
         if self.is_armed and self.autopilot.flies and self._has_landed:
             self._idle_s += _STEP_S
             has_landed |= navigator.is_complete
@@ -195,7 +203,7 @@ class StandIn(Role):
         if message.command == mav.MAV_CMD_SET_MESSAGE_INTERVAL:
             self._every_s[int(message.param1)] = message.param2 / 1e6
         elif message.command == mav.MAV_CMD_DO_CHANGE_SPEED:
-            self.navigator.speed_mps = message.param2
+            self.navigator.set_speed(message.param1, message.param2)
         elif message.command == mav.MAV_CMD_DO_SET_MISSION_CURRENT:
             return not self.autopilot.is_px4 and self._set_current(int(message.param1))
         elif message.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:

@@ -14,6 +14,7 @@ from mdg_ros.errors import InputError
 from mdg_ros.files import config_folder
 from mdg_ros.mission.messages import Odometry
 from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.planning.geometry.free_space import free_space_of
 from mdg_ros.scenario.model import Scenario, ros_name
 
@@ -42,6 +43,12 @@ def world_sdf(
     corners = shapely.get_coordinates(list(scenario.obstacles))
     everything = np.vstack([scenario.xy, depots, corners])
     low, high = everything.min(axis=0), everything.max(axis=0)
+    cruises = [Cruise.of(own) for own in scenario.vehicles.values()]
+    floor_m, top_m = 0.0, max(cruise.altitude_m for cruise in cruises)
+    if (terrain := scenario.terrain) and top_m:
+        # Drones start from pads, and fly their valleys above a floor that is lower still.
+        floor_m = round(min(terrain.ground_m.min() - c.depot_ground_m for c in cruises), 1)
+        top_m += float(np.ptp(terrain.highest_m)) - floor_m
     templates = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -61,7 +68,8 @@ def world_sdf(
         walls=[wall for obstacle in scenario.obstacles for wall in _walls(obstacle)],
         wall_m=_WALL_M,
         # Routes go round obstacles, never over them.
-        wall_height_m=max(vehicle.altitude_m for *_, vehicle in models) + _HEADROOM_M,
+        wall_height_m=top_m + _HEADROOM_M,
+        floor_m=floor_m,
         headroom_m=_HEADROOM_M,
     )
 
@@ -80,6 +88,9 @@ def bridge_yaml(scenario: Scenario) -> str:
 def check_one_world(scenario: Scenario, is_here: bool) -> None:
     """In Harmonic a fleet shares one world, so its vehicles cannot stand in one place."""
     check_clearance(scenario, is_here)
+    heights_m = [other.altitude_m for other in scenario.settings.fleet or ()]
+    if scenario.terrain and any(heights_m) and not scenario.settings.vehicle.altitude_m:
+        raise InputError("fleet: in Gazebo, a rover cannot join drones that follow a terrain")
     for other in scenario.settings.fleet or ():
         apart_m = np.linalg.norm(np.array(other.depot) - scenario.depot)
         if other.name != scenario.vehicle_name and apart_m < 2 * _MIN_CLEARANCE_M:

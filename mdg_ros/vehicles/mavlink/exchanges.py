@@ -8,7 +8,7 @@ from contextlib import suppress
 from mdg_ros.vehicles.mavlink import protocol
 from mdg_ros.vehicles.mavlink.authority import Authority
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
-from mdg_ros.vehicles.mavlink.items import Mission, difference
+from mdg_ros.vehicles.mavlink.items import Mission, Speeds, difference
 from mdg_ros.vehicles.mavlink.link import Exchange, Link, LinkError
 
 
@@ -46,7 +46,7 @@ class Exchanges:
     def upload(self, mission: Mission) -> Exchange[None]:
         yield from protocol.upload_and_verify(self._link, mission.items, self._autopilot)
         # An upload leaves the current item where the last mission left it.
-        yield from protocol.set_current(self._link, range(mission.first_seq, mission.first_seq + 2))
+        yield from protocol.set_current(self._link, mission.beginning)
 
     def holds(self, mission: Mission) -> Exchange[bool]:
         stored = yield from protocol.download(self._link)
@@ -62,13 +62,13 @@ class Exchanges:
                     yield from protocol.set_armed(self._link, False)
             raise
 
-    def resume(self, items: range, speed_mps: float) -> Exchange[None]:
+    def resume(self, items: range, speeds: Speeds) -> Exchange[None]:
         """Entering the mode resets the speed, and with ArduPilot's MIS_RESTART the item too.
 
         The speed goes first: ArduCopter would finish accelerating for a leg that it has begun.
         """
         yield from self.set_mode(self._modes.mission)
-        yield from protocol.set_speed(self._link, speed_mps)
+        yield from protocol.set_speeds(self._link, self._autopilot, speeds)
         if not self._autopilot.is_px4:
             yield from protocol.set_current(self._link, items)
 

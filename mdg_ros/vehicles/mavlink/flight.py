@@ -14,7 +14,7 @@ from mdg_ros.vehicles.mavlink import protocol
 from mdg_ros.vehicles.mavlink.authority import Authority
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 from mdg_ros.vehicles.mavlink.exchanges import Exchanges, WithdrawnError
-from mdg_ros.vehicles.mavlink.items import Mission, mission_of
+from mdg_ros.vehicles.mavlink.items import Mission, Speeds, mission_of
 from mdg_ros.vehicles.mavlink.link import Exchange, Link, LinkError
 from mdg_ros.vehicles.mavlink.tracking import Tracker
 
@@ -37,11 +37,12 @@ class Flight:
         authority: Authority,
         tracker: Tracker,
         frame: LocalFrame,
+        speeds: Speeds,
         may_arm: bool,
         stage: str,
     ) -> None:
         self._link, self._autopilot, self._authority = link, autopilot, authority
-        self._tracker, self._frame, self._speed_mps = tracker, frame, tracker.field.speed_mps
+        self._tracker, self._frame, self._speeds = tracker, frame, speeds
         self._modes, self._may_arm, self.stage = autopilot.modes, may_arm, stage
         self._orders = Exchanges(link, autopilot, authority, self._may_go)
         self.last_error = ""
@@ -94,12 +95,12 @@ class Flight:
             self._tracker.cut_short(reason)
 
     def come_down(self, pose: Odometry) -> None:
-        """Send a drone home for good. RTL is quickest, but flies straight through fences."""
+        """Send a drone home for good. RTL is quickest, but flies through fences and hills."""
         if self.stage != STARTED or self._is_abandoned:
             return
         tracker = self._tracker
         is_lined_up = self._is_returning or tracker.is_heading_home(pose)
-        is_clear = tracker.can_go_straight(pose, tracker.depot)
+        is_clear = tracker.can_go_straight(pose, tracker.depot) and tracker.is_above_way_home(pose)
         self.go_home(NODE_STOPPED, pose)
         self._is_abandoned = is_clear and not (is_lined_up and self._is_on_course)
 
@@ -293,7 +294,8 @@ class Flight:
             self._needs_way_home, self._is_abandoned = False, True
             return None if self.is_self_landing else self._enter(modes.land)
         if self._is_abandoned:
-            last_resort = modes.rtl if self._autopilot.flies else modes.hold
+            can_return = self._autopilot.flies and tracker.is_above_way_home(self._pose)
+            last_resort = modes.rtl if can_return else modes.land
             return None if self.is_self_landing else self._enter(last_resort)
         if self._needs_way_home:
             return self._enter(modes.hold) or self._load_way_home()
@@ -302,21 +304,21 @@ class Flight:
     def _next_on_mission(self) -> Exchange[None] | None:
         link, tracker, pose = self._link, self._tracker, self._pose
         items = range(max(link.seq, tracker.skip_to), len(tracker.mission.items))
-        is_speeding = pose.speed_mps > _SPEEDING * self._speed_mps + _SPEEDING_MPS
+        is_speeding = pose.speed_mps > _SPEEDING * self._speeds.ground_mps + _SPEEDING_MPS
         self._needs_speed |= is_speeding and pose.time_s > self._speed_sent_s + _SPEED_EVERY_S
         self._can_wait = True
         if link.mode == self._modes.mission and self._needs_speed:
             self._needs_speed, self._speed_sent_s = False, pose.time_s
             was_reselected, self._was_reselected = self._was_reselected, False
             if was_reselected:
-                return self._orders.resume(items, self._speed_mps)
-            return protocol.set_speed(link, self._speed_mps)
+                return self._orders.resume(items, self._speeds)
+            return protocol.set_speeds(link, self._autopilot, self._speeds)
         if not self._is_verified:
             return self._check_mission()
         if link.mode != self._modes.mission:
             self._can_wait = False
             if tracker.can_rejoin(pose):
-                return self._orders.resume(items, self._speed_mps)
+                return self._orders.resume(items, self._speeds)
             tracker.cut_short("it was moved off its route")
             self._needs_way_home = True
             return self._next_under_way()
@@ -327,8 +329,9 @@ class Flight:
         return None if self._link.mode == mode else self._orders.set_mode(mode)
 
     def _build(self, legs: Sequence[Leg], takes_off: bool = True) -> Mission:
-        cruise = (self._speed_mps, self._tracker.schedule.altitude_m)
-        return mission_of(legs, self._frame, self._autopilot, *cruise, takes_off=takes_off)
+        cruise = self._tracker.cruise
+        how = {"takes_off": takes_off, "climbs_first": not (takes_off or cruise.is_level)}
+        return mission_of(legs, self._frame, self._autopilot, self._speeds, cruise, **how)
 
     def _load(self) -> Exchange[None]:
         link, tracker, pose = self._link, self._tracker, self._pose

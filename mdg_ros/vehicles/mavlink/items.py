@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.arrays import Floats
@@ -74,6 +75,37 @@ class Mission:
     first_seq: int
     """The item to begin with."""
 
+    @property
+    def beginning(self) -> range:
+        """The items at which an autopilot may be once told to begin: speeds take no time."""
+        last = self.first_seq + 1
+        while last < len(self.items) - 1 and all(
+            item.command == mav.MAV_CMD_DO_CHANGE_SPEED
+            for item in self.items[self.first_seq : last + 1]
+        ):
+            last += 1
+        return range(self.first_seq, last + 1)
+
+
+class Speeds(NamedTuple):
+    ground_mps: float
+    climb_mps: float = 0.0
+    """Up and down. With 0 the autopilot keeps its own rates."""
+
+    def orders(self, autopilot: Autopilot) -> list[tuple[int, float]]:
+        """The type and the speed of each DO_CHANGE_SPEED. PX4 takes any for the ground speed."""
+        kinds = (mav.SPEED_TYPE_CLIMB_SPEED, mav.SPEED_TYPE_DESCENT_SPEED)
+        climbs = [(kind, self.climb_mps) for kind in kinds if self.climb_mps]
+        return [(mav.SPEED_TYPE_GROUNDSPEED, self.ground_mps), *climbs * autopilot.is_arducopter]
+
+
+class Heights(Protocol):
+    def waypoints(self, line: Floats) -> Floats:
+        """The line, with any more points that its heights need."""
+
+    def z_m(self, places: ArrayLike) -> Floats:
+        """Above home."""
+
 
 def whole_seconds(wait_s: float) -> int:
     """Rounded up, since ArduPilot would drop the fraction and leave data behind."""
@@ -84,12 +116,16 @@ def mission_of(
     legs: Sequence[Leg],
     frame: LocalFrame,
     autopilot: Autopilot,
-    speed_mps: float,
-    altitude_m: float,
+    speeds: Speeds,
+    heights: Heights,
     *,
     takes_off: bool = True,
+    climbs_first: bool = False,
 ) -> Mission:
-    """The mission for these legs. It ends with the vehicle stopped on the ground."""
+    """The mission for these legs. It ends with the vehicle stopped on the ground.
+
+    `climbs_first` is for a drone that may be too low to set off in a straight line.
+    """
     items: list[Item] = []
     places: list[Floats] = []
     relative, radius_m = mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, _PX4_ACCEPTANCE_M * autopilot.is_px4
@@ -103,22 +139,27 @@ def mission_of(
 
     def waypoint(xy: Floats, hold_s: int = 0) -> None:
         # A yaw of NaN leaves the heading to the autopilot.
-        item = Item(relative, mav.MAV_CMD_NAV_WAYPOINT, hold_s, radius_m, 0, math.nan, z=altitude_m)
-        add(item, xy)
+        add(Item(relative, mav.MAV_CMD_NAV_WAYPOINT, hold_s, radius_m, 0, math.nan, z=z_m(xy)), xy)
+
+    def z_m(xy: Floats) -> float:
+        return float(heights.z_m(xy)) if autopilot.flies else 0.0
 
     start, depot = legs[0].line[0], legs[-1].line[-1]
     if autopilot.first_seq:
         add(Item(mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_NAV_WAYPOINT), start)
     # PX4 can be set to reject any mission without a take-off, so there it is skipped instead.
     if autopilot.flies and (takes_off or autopilot.is_px4):
-        top_m = max(altitude_m, _PX4_LOWEST_TAKEOFF_M * autopilot.is_px4)
+        top_m = max(z_m(start), _PX4_LOWEST_TAKEOFF_M * autopilot.is_px4)
         add(Item(relative, mav.MAV_CMD_NAV_TAKEOFF, param4=math.nan, z=top_m), start)
     first_seq = autopilot.first_seq if takes_off else len(items)
-    # Set the ground speed and leave the throttle unchanged. PX4 needs MAV_FRAME_MISSION here.
-    add(Item(mav.MAV_FRAME_MISSION, mav.MAV_CMD_DO_CHANGE_SPEED, 1, speed_mps, -1), start)
+    # The throttle is left unchanged. PX4 needs MAV_FRAME_MISSION here.
+    for kind, speed_mps in speeds.orders(autopilot):
+        add(Item(mav.MAV_FRAME_MISSION, mav.MAV_CMD_DO_CHANGE_SPEED, kind, speed_mps, -1), start)
+    if climbs_first:
+        waypoint(start)
     ends = []
     for leg in legs:
-        for corner in leg.line[1:-1]:
+        for corner in heights.waypoints(leg.line)[1:-1]:
             if min(math.dist(corner, places[-1]), math.dist(corner, leg.line[-1])) > _SAME_PLACE_M:
                 waypoint(corner)
         first, hold_s = len(items), whole_seconds(leg.wait_s)

@@ -9,7 +9,7 @@ from typing import Any
 from pymavlink.dialects.v20 import common as mav
 
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
-from mdg_ros.vehicles.mavlink.items import Item, difference
+from mdg_ros.vehicles.mavlink.items import Item, Speeds, difference
 from mdg_ros.vehicles.mavlink.link import REPLY_TIMEOUT_S, TRIES, Exchange, Link, LinkError
 
 OnSend = Callable[[], None]
@@ -51,10 +51,15 @@ def set_armed(link: Link, armed: bool, on_send: OnSend = lambda: None) -> Exchan
     return _command(link, what, command, lambda: link.is_armed == armed, on_send)
 
 
-def set_speed(link: Link, speed_mps: float) -> Exchange[None]:
+def set_speeds(link: Link, autopilot: Autopilot, speeds: Speeds) -> Exchange[None]:
+    for order in speeds.orders(autopilot):
+        yield from _set_speed(link, *order)
+
+
+def _set_speed(link: Link, kind: int, speed_mps: float) -> Exchange[None]:
     command = mav.MAV_CMD_DO_CHANGE_SPEED
     for attempt in range(TRIES):
-        link.command(command, 1, speed_mps, -1, attempt=attempt)
+        link.command(command, kind, speed_mps, -1, attempt=attempt)
         if (yield from link.wait(lambda: mav.MAV_RESULT_ACCEPTED in _results(link, command))):
             return
     raise LinkError("the autopilot did not take the speed")

@@ -22,6 +22,7 @@ from mdg_ros.vehicles.mavlink.items import Mission, whole_seconds
 
 _NEAR_M = 3.0  # ArduPilot counts a waypoint as reached within 2 m
 _STILL_MPS, _ABOVE_M = 0.3, 0.5
+_RETURN_SHARE, _REJOIN_SHARE = 0.8, 0.6  # of the altitude, to be kept over the ground
 _OVERDUE_S = 5.0
 _STUCK_S, _STUCK_M = 30.0, 0.5
 # To stop, take a new mission and set off again. A rover must also drive a loop to turn round.
@@ -35,6 +36,7 @@ class Tracker:
 
     def __init__(self, field: FieldModel, schedule: TourLegs, first_leg: int) -> None:
         self.field, self.schedule = field, schedule
+        self.cruise = field.pace.cruise.for_path(schedule.altitude_m)
         self.progress = Progress(DRIVING, min(first_leg, len(schedule.legs) - 1))
         self.depot: Floats = schedule.legs[-1].line[-1]
         self.seq = 0
@@ -118,10 +120,9 @@ class Tracker:
         """The progress watchdog. Counts `step_s`, and says why the leg has failed, if it has."""
         if self.progress.activity == WAITING and pose.time_s < self._leave_s:
             return ""
-        left_m, altitude_m = self._left_m(pose), self.schedule.altitude_m
-        is_aloft = pose.z_m >= altitude_m - 1 or not altitude_m
+        left_m = self._left_m(pose)
         left_s = self._expected_s(left_m)
-        if is_aloft and self._last_left_s is not None:
+        if not self._is_low(pose) and self._last_left_s is not None:
             self._gained_s += self._last_left_s - left_s
             self._moving_s += step_s
         self._last_left_s = left_s
@@ -164,10 +165,22 @@ class Tracker:
 
     def is_low_over_depot(self, pose: Odometry) -> bool:
         """Whether a drone is taking off or landing, so that any way home would lead it up."""
-        altitude_m = self.schedule.altitude_m
         is_above = math.dist((pose.x_m, pose.y_m), self.depot) < _ABOVE_M and self.is_still(pose)
-        is_low = pose.z_m < altitude_m - 1 and self.is_near(pose, self.depot)
-        return altitude_m > 0 and (is_low or is_above)
+        is_low = self._is_low(pose) and self.is_near(pose, self.depot)
+        return self.schedule.altitude_m > 0 and (is_low or is_above)
+
+    def is_above_way_home(self, pose: Odometry) -> bool:
+        """Whether a drone that flew straight home at its present height would clear the ground."""
+        return self._clears(pose, (*self.depot, pose.z_m), _RETURN_SHARE)
+
+    def _clears(self, pose: Odometry, goal: tuple[float, ...], share: float) -> bool:
+        clearance_m = self.cruise.clearance_m((pose.x_m, pose.y_m, pose.z_m), goal)
+        return clearance_m >= share * self.cruise.altitude_m
+
+    def _is_low(self, pose: Odometry) -> bool:
+        """Whether a drone is well under the height that it should have where it is."""
+        under_m = self.cruise.z_m((pose.x_m, pose.y_m)).item() - pose.z_m
+        return bool(self.schedule.altitude_m) and under_m > 1 + self.cruise.over_m / 2
 
     def can_go_straight(self, pose: Odometry, goal: Floats) -> bool:
         """Whether the line there is clear, both from here and from where it could have stopped."""
@@ -178,14 +191,14 @@ class Tracker:
         return bool(free_space.sees(free_space.nearest(np.array([here, stopped])), goal).all())
 
     def can_rejoin(self, pose: Odometry) -> bool:
-        """Whether its way to the current item crosses no obstacle, and not the boundary."""
-        line = shapely.LineString(
-            [(pose.x_m, pose.y_m), self.mission.xy[min(self.seq, len(self._arc_m) - 1)]]
-        )
+        """Whether its way to the current item crosses no obstacle, boundary or hill."""
+        goal = self.mission.xy[min(self.seq, len(self._arc_m) - 1)]
+        line = shapely.LineString([(pose.x_m, pose.y_m), goal])
         boundary, is_short = self.field.boundary, line.length <= self._near_m
         return is_short or (
             not shapely.crosses(self.field.obstacles, line).any()
             and (boundary is None or not boundary.crosses(line))
+            and self._clears(pose, (*goal, self.cruise.z_m(goal).item()), _REJOIN_SHARE)
         )
 
     def way_home(self, pose: Odometry) -> Leg:

@@ -13,12 +13,13 @@ from mdg_ros.mission.messages import ERROR, INFO, WARNING, Battery, Notice, Odom
 from mdg_ros.mission.role import Port
 from mdg_ros.mission.vehicle import DONE, Progress, Vehicle
 from mdg_ros.planning.field import FieldModel
+from mdg_ros.planning.pace import ordered_climb_mps
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.model import Scenario
 from mdg_ros.vehicles.mavlink.authority import Authority
 from mdg_ros.vehicles.mavlink.autopilots import Autopilot
 from mdg_ros.vehicles.mavlink.flight import DUE, STARTED, Flight
-from mdg_ros.vehicles.mavlink.items import DEGREE
+from mdg_ros.vehicles.mavlink.items import DEGREE, Speeds
 from mdg_ros.vehicles.mavlink.link import HEARTBEAT_TIMEOUT_S, Link
 from mdg_ros.vehicles.mavlink.tracking import Tracker
 
@@ -46,6 +47,7 @@ class MavlinkVehicle(Vehicle):
         assert scenario.origin is not None
         self._field, self._frame = FieldModel.of(scenario), LocalFrame(scenario.origin)
         self._link, self._may_arm, self._time_scale = link, may_arm, time_scale
+        self._speeds = Speeds(self._field.speed_mps, ordered_climb_mps(scenario))
         self.progress = Progress()
         self._authority = Authority()
         self._autopilot: Autopilot | None = None
@@ -232,7 +234,10 @@ class MavlinkVehicle(Vehicle):
             self._autopilot, self._unsupported = None, str(error)
             return
         # The landed state may arrive after the mode change that the landing causes.
-        is_low = self._link.has_landed or (self._pose is not None and self._pose.z_m < _LANDED_M)
+        pose, cruise = self._pose, self._field.pace.cruise
+        is_low = self._link.has_landed or (
+            pose is not None and pose.z_m < _LANDED_M + cruise.ground_m((pose.x_m, pose.y_m)).item()
+        )
         has_landed = not self._link.is_armed or (is_low and self._link.seq > 1)
         if self._authority.observe(self._link, self._autopilot, has_landed, self._stage == STARTED):
             # Holding it again would override the pilot's mode change.
@@ -262,7 +267,7 @@ class MavlinkVehicle(Vehicle):
             return
         if self._flight is None:
             parts = (self._link, self._autopilot, self._authority, tracker, self._frame)
-            self._flight = Flight(*parts, self._may_arm, self._stage)
+            self._flight = Flight(*parts, self._speeds, self._may_arm, self._stage)
         pose = replace(self._pose, time_s=self.now_s)
         is_asked = self._is_paused or self.is_stopping or self._updated_s is not None
         if not is_asked and self.now_s < self._first_pose_s + self.stale_after_s / 3:

@@ -132,6 +132,7 @@ def test_later_periods_take_fewer_rounds_even_if_the_sun_or_the_tour_changes():
         assert_feasible(problem, warm.flows)
         assert of_optimal(problem, warm.flows) >= 0.99
         assert warm.rounds < RateSolver(first.field).solve(problem).rounds
+    assert warm.rounds <= 2
 
 
 def test_a_misleading_warm_start_costs_little_more_than_a_cold_one():

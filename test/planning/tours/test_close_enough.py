@@ -1,5 +1,8 @@
 import itertools
 import math
+import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -119,6 +122,7 @@ def test_a_start_that_misses_disks_is_completed(start):
 def test_the_clock_ends_the_search(monkeypatch):
     ticks, shares = itertools.count(), []
     monkeypatch.setattr(solve, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    monkeypatch.setattr(solve, "core_count", lambda: 1)
     tour_of(field_at(30), seconds=20, effort=1e9, on_progress=shares.append)
     assert next(ticks) == 21
     assert shares == sorted(shares)
@@ -145,3 +149,9 @@ def test_proven_optima_are_reached(outside_data, name):
     known = dict(np.loadtxt(folder / "best_known.csv", str, delimiter=",", usecols=(0, 2)))
     disks = np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
     assert tour_of(disks).length_m == pytest.approx(float(known[name]), rel=1e-4)
+
+
+def test_the_record_tours_are_valid_and_beat_the_best_known(outside_data):
+    script = Path(__file__).parents[3] / "benchmarks/records/verify.py"
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.returncode == 0 and "team4_400" in done.stdout, done.stdout + done.stderr

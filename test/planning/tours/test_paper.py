@@ -4,6 +4,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from tour_cases import field_at, merit, scattered_field
 
+from mdg_ros.planning.geometry.free_space import free_space_of
 from mdg_ros.planning.period import METHODS
 from mdg_ros.planning.tours.paper.centres import Centres
 from mdg_ros.planning.tours.paper.shorten import Lens
@@ -36,7 +37,7 @@ def test_a_centre_moves_to_where_a_general_solver_puts_it(seed):
 
 def test_the_centre_that_hears_most_is_taken_first():
     field = field_at([(100, 0), (155, 0), (128, 20), (0, 200), (5, 0)])
-    _, groups = Centres(field).cover(np.arange(5))
+    _, groups = Centres(field, free_space_of(field)).cover(np.arange(5))
     assert [sorted(group) for group in groups] == [[4], [0, 1, 2], [3]]
 
 
@@ -82,3 +83,11 @@ def test_driving_leaves_time_for_the_uploads(method, least):
     tour = METHODS[method].tour_planner(field, 0).plan(budget_j, 1e6)
     assert 100 < tour.route.length_m <= 0.85 * 400
     assert merit(field, budget_j, tour)[1] > least
+
+
+def test_wang_is_not_drawn_away_by_energy_that_piles_up_at_a_far_end():
+    field = field_at([(20, 0), (40, 0), (40, 20), (20, 20), (-25, 0), (-50, 0)])
+    planner = METHODS["wang"].tour_planner(field, 0)
+    assert planner.plan(np.array([9, 8, 7, 6, 5, 4.0]), 120).aggregation_nodes == (0, 1, 2, 3)
+    assert planner.plan(np.array([9, 8, 7, 6, 5, 12.0]), 120).aggregation_nodes == (0, 1, 2, 3)
+    assert planner.plan(np.array([9, 8, 7, 0, 5, 12.0]), 120).aggregation_nodes == (0, 1, 2)

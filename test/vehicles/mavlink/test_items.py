@@ -8,10 +8,11 @@ from vehicles.drive import TOUR, path_of
 
 from mdg_ros.errors import InputError
 from mdg_ros.mission.legs import TourLegs
+from mdg_ros.planning.geometry.cruise import Cruise
 from mdg_ros.scenario.geo import LocalFrame
 from mdg_ros.scenario.values import LatLon
 from mdg_ros.vehicles.mavlink.autopilots import FIRMWARES, Autopilot, check
-from mdg_ros.vehicles.mavlink.items import difference, mission_of
+from mdg_ros.vehicles.mavlink.items import Speeds, difference, mission_of
 
 FRAME = LocalFrame(LatLon(**ORIGIN))
 COPTER, ROVER = Autopilot("ardupilot", True), Autopilot("ardupilot", False)
@@ -21,7 +22,7 @@ WAYPOINT, LAND, TAKEOFF, SPEED = 16, 21, 22, 178
 
 def mission(autopilot, tour=TOUR):
     legs = TourLegs.of(path_of(tour), math.inf).legs
-    return mission_of(legs, FRAME, autopilot, 4.0, 12.0 * autopilot.flies)
+    return mission_of(legs, FRAME, autopilot, Speeds(4.0), Cruise(12.0 * autopilot.flies))
 
 
 def out_and_back(wait_s):

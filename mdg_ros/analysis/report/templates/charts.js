@@ -89,8 +89,38 @@ const CHARTS = [
   { title: "ADMM rounds", unit: () => "to agree on the rates", lines: () => [
     { name: "Rounds", values: series.rounds, colour: "flow", style: "area" },
   ] },
-  { title: "ADMM convergence", unit: () => `% by round, period ${periodOfRow(admmRow())}`, lines: convergence, byRound: true },
+  { title: "ADMM convergence", unit: () => `% by round, period ${periodOfRow(admmRow())}`, lines: convergence, own: {
+    key: admmRow,
+    axes: (lines) => [roundAxis(largest(lines.flatMap((one) => one.x))), PERCENT_AXIS],
+    step: () => 1,
+    restAt: (lines) => lines.at(-1).x.at(-1) ?? 1,
+  } },
 ];
+
+const profiled = data.sorties.filter((sortie) => data.profiles[sortie.id]);
+const shownSortie = () => profiled[Math.max(indexAt(profiled.map((sortie) => sortie.leaves_s), view.timeS), 0)];
+const shownProfile = () => data.profiles[shownSortie().id];
+
+function heights() {
+  const { length_m: lengthM, ground_m: groundM, z_m: zM } = shownProfile();
+  const x = groundM.map((_, i) => (lengthM * i) / (groundM.length - 1));
+  const floor = groundM.map(() => heightAxis([groundM, zM ?? []].flat()).low);
+  const flown = zM && [
+    { name: "Drone", values: zM, x, colour: colourOf(shownSortie().vehicle) },
+    { name: "Over the ground", values: zM.map((m, i) => m - groundM[i]), x, colour: "card", isHidden: true },
+  ];
+  return [{ name: "Ground", values: groundM, base: floor, x, colour: "soft", style: "area" }, ...(flown || [])];
+}
+
+const HEIGHTS = { title: "Along a sortie", unit: () => `m high, by m travelled, on tour ${shownSortie().id}`, lines: heights, into: "heights", own: {
+  key: () => shownSortie().id,
+  axes: (lines) => [
+    { ...linearAxis(lines[0].x.at(-1)), high: lines[0].x.at(-1) || 1 },
+    heightAxis(lines.filter((one) => !one.isHidden).flatMap((one) => one.values)),
+  ],
+  step: (lines) => lines[0].x[1],
+  restAt: (lines) => lines[0].x[Math.max(indexAt(shownProfile().time_s, view.timeS), 0)],
+} };
 
 function multiples(step, low, high) {
   const first = Math.ceil(low / step - 1e-9);
@@ -112,6 +142,12 @@ function linearAxis(most) {
   const step = roundStep((most > 0 ? most : 1) / 4.5);
   const high = Math.ceil((most > 0 ? most : 1) / step) * step;
   return { low: 0, high, ticks: multiples(step, 0, high), label: figure, warp: Number };
+}
+
+function heightAxis(values) {
+  const step = roundStep(Math.max(largest(values) - smallest(values), 1) / 4.5);
+  const [low, high] = [Math.floor(smallest(values) / step) * step, (Math.floor(largest(values) / step) + 1) * step];
+  return { low, high, ticks: multiples(step, low, high), label: figure, warp: Number };
 }
 
 function roundAxis(last) {
@@ -140,7 +176,7 @@ function shapeOf(one, across, px) {
   const runs = runsOf(one, one.values, across);
   const path = (lines) => lines.map((run) => `M${run.map(px).join("L")}h0`).join("");
   if (one.style === "area" || one.style === "band") {
-    const floors = runsOf(one, one.floor ?? scaled(one.values, 0), across);
+    const floors = runsOf(one, one.floor ?? one.base ?? scaled(one.values, 0), across);
     const closed = runs.map((run, i) => [...run, ...floors[i].reverse()]);
     return draw("path", { d: path(closed), fill: colour, opacity: 0.26 });
   }
@@ -160,8 +196,9 @@ function shapeOf(one, across, px) {
 function addChart(chart) {
   const [unit, legend, svg] = [make("small"), make("div", { class: "legend" }), draw("svg", { role: "img", "aria-label": chart.title })];
   const cursor = draw("line", { y1: EDGE.top, y2: HEIGHT - EDGE.bottom, stroke: "var(--drive)", opacity: 0.6 });
-  let lines, across, widthPx, drawn;
-  const wanted = () => `${view.sensor} ${chart.byRound ? admmRow() : shownRows()}`;
+  const { own } = chart; // for a chart whose x is not the time
+  let lines, across, up, widthPx, drawn;
+  const wanted = () => `${view.sensor} ${own ? own.key() : shownRows()}`;
   const share = (axis, value) => (axis.warp(value) - axis.warp(axis.low)) / (axis.warp(axis.high) - axis.warp(axis.low));
   const xPx = (x) => EDGE.left + widthPx * share(across, x);
   const xOf = (event) => across.low + (across.high - across.low) * clamp((event.clientX - svg.getBoundingClientRect().left - EDGE.left) / widthPx, 0, 0.9999);
@@ -170,19 +207,18 @@ function addChart(chart) {
   function readAt(x) {
     filled(cursor, { x1: xPx(x), x2: xPx(x) }, []);
     legend.replaceChildren(...lines.filter((one) => one.name).map((one) => {
-      const i = one.x ? indexAt(one.x, x + (chart.byRound ? 1 : data.period_s) / 2) : periodAt(x) - data.first;
+      const i = one.x ? indexAt(one.x, x + (own ? own.step(lines) : data.period_s) / 2) : periodAt(x) - data.first;
       const value = (one.floor && known(one.floor[i]) ? `${figure(one.floor[i])}–` : "") + figure(one.values[i]);
       const key = make("i", { class: one.style ?? "", style: `color: var(--${one.colour})` });
       return make("span", {}, key, `${one.name} `, make("b", {}, value));
     }));
   }
-  const rest = () => readAt(chart.byRound ? (lines.at(-1).x.at(-1) ?? 1) : Math.min(view.timeS, across.high - 1e-3));
+  const rest = () => readAt(own ? own.restAt(lines) : Math.min(view.timeS, across.high - 1e-3));
 
   function redraw() {
     [lines, drawn] = [chart.lines(), wanted()];
     widthPx = Math.max(svg.clientWidth - EDGE.left - EDGE.right, 1);
-    across = chart.byRound ? roundAxis(largest(lines.flatMap((one) => one.x))) : timeAxis(widthPx);
-    const up = chart.byRound ? PERCENT_AXIS : linearAxis(largest(lines.map((one) => largest(one.values))));
+    [across, up] = own ? own.axes(lines) : [timeAxis(widthPx), linearAxis(largest(lines.map((one) => largest(one.values))))];
     const yPx = (y) => HEIGHT - EDGE.bottom - (HEIGHT - EDGE.top - EDGE.bottom) * share(up, y);
     unit.textContent = chart.unit();
     svg.replaceChildren(
@@ -190,21 +226,21 @@ function addChart(chart) {
         draw("line", { x1: EDGE.left, x2: EDGE.left + widthPx, y1: yPx(y), y2: yPx(y), stroke: "var(--grid)" }),
         draw("text", { x: EDGE.left - 6, y: yPx(y) + 4, "text-anchor": "end" }, up.label(y)),
       ]),
-      ...across.ticks.map((x) => draw("text", { x: xPx(x), y: HEIGHT - 6, "text-anchor": "middle" }, across.label(x))),
-      ...lines.map((one) => shapeOf(one, across, ([x, y]) => `${xPx(x).toFixed(1)},${yPx(y).toFixed(1)}`)),
+      ...across.ticks.filter((x) => x <= across.high).map((x) => draw("text", { x: xPx(x), y: HEIGHT - 6, "text-anchor": "middle" }, across.label(x))),
+      ...lines.filter((one) => !one.isHidden).map((one) => shapeOf(one, across, ([x, y]) => `${xPx(x).toFixed(1)},${yPx(y).toFixed(1)}`)),
       cursor,
     );
     rest();
   }
 
-  $("charts").append(make("figure", { class: "card chart" }, make("h3", {}, chart.title, unit), legend, svg));
+  $(chart.into ?? "charts").append(make("figure", { class: "card chart" }, make("h3", {}, chart.title, unit), legend, svg));
   redraw();
   svg.onpointermove = (event) => readAt(xOf(event));
   svg.onpointerleave = rest;
-  if (!chart.byRound) svg.onclick = (event) => change({ timeS: Math.min(xOf(event), data.end_s) });
+  if (!own) svg.onclick = (event) => change({ timeS: Math.min(xOf(event), data.end_s) });
   new ResizeObserver(() => requestAnimationFrame(redraw)).observe(svg.parentNode);
   watchers.push(() => (drawn === wanted() ? rest() : redraw()));
 }
 
-CHARTS.forEach(addChart);
+[...CHARTS, ...(profiled.length ? [HEIGHTS] : [])].forEach(addChart);
 $("close-up").onchange = () => change({});

@@ -2,7 +2,7 @@
 
 const canvas = $("map");
 let pen = canvas.getContext("2d");
-const layers = { planned: true, round: data.in_rounds, driven: true, stops: true, ranges: true, flows: true };
+const layers = { planned: true, round: data.in_rounds, driven: true, stops: true, ranges: true, flows: true, photo: true, relief: !data.backgrounds.photo };
 const BATTERY = [[204, 61, 51], [240, 164, 44], [142, 200, 128], [26, 150, 140], [24, 84, 130]];
 const AGE = [[26, 150, 140], [142, 200, 128], [236, 208, 90], [240, 164, 44]];
 const oldestS = data.max_age_s ?? Math.max(largest(data.sensors.oldest_s), 1);
@@ -67,13 +67,35 @@ const HOUSE = [[0, 1.2], [1, 0.2], [1, -0.9], [-1, -0.9], [-1, 0.2]];
 const TRIANGLE = [[0, 1.2], [1.15, -0.8], [-1.15, -0.8]];
 const CROSS = [[0, 0], [1, 1], [-1, -1], [0, 0], [1, -1], [-1, 1]];
 
-function drawGround() {
+const pictures = Object.fromEntries(Object.entries(data.backgrounds).filter(([, given]) => given).map(([name, { webp }]) => [
+  name, Object.assign(new Image(), { src: `data:image/webp;base64,${webp}`, onload: () => change({}) }),
+]));
+
+function drawBackground(name) {
+  const picture = pictures[name];
+  if (!layers[name] || !picture?.naturalWidth) return;
+  const { corner: [x, y], step_m: stepM } = data.backgrounds[name];
+  const [left, bottom] = toPx([x - stepM / 2, y - stepM / 2]);
+  const [width, height] = [picture.naturalWidth, picture.naturalHeight].map((n) => n * stepM * camera.pxPerM);
+  pen.globalAlpha = name === "photo" ? 0.7 : 1; // so that routes still stand out
+  pen.drawImage(picture, left, bottom - height, width, height);
+  if (name === "photo") return;
+  const beyond = new Path2D(); // has no heights either
+  beyond.rect(0, 0, camera.width, camera.height);
+  beyond.rect(left, bottom - height, width, height);
+  pen.fillStyle = "rgba(110, 110, 110, 0.51)";
+  pen.fill(beyond, "evenodd");
+}
+
+function drawGround(drawOnIt = () => {}) {
+  ["photo", "relief"].forEach(drawBackground);
+  drawOnIt();
   const stepM = roundStep(60 / camera.pxPerM);
   const [[left, top], [right, bottom]] = [[0, 0], [camera.width, camera.height]].map((px) => toMetres(px));
   paint(() => {
     for (let x = Math.ceil(left / stepM) * stepM; x < right; x += stepM) line([[x, top], [x, bottom]]);
     for (let y = Math.ceil(bottom / stepM) * stepM; y < top; y += stepM) line([[left, y], [right, y]]);
-  }, { stroke: "grid" });
+  }, { stroke: "grid", alpha: Object.keys(pictures).length ? 0.35 : 1 });
   if (data.boundary.length) {
     const all = [[left, top], [right, top], [right, bottom], [left, bottom]];
     paint(() => [all, ...data.boundary].forEach(line), { fill: "solid", alpha: 0.35, rule: "evenodd" });

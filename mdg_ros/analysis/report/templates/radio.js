@@ -14,7 +14,7 @@ const COVERED_ALPHA = 0.6;
 function coverageOf(sensor) {
   const map = data.radio.maps[sensor];
   if (map) return { ...map, rows: map.digits.length / map.columns, at: (cell) => map.digits[cell] / 9 };
-  const rangeM = data.radio.range_m;
+  const rangeM = data.radio.range_m[sensor];
   const at = (cell) => Number(Math.hypot((cell % 41) - 20, Math.floor(cell / 41) - 20) <= 20);
   return { corner: data.xy[sensor].map((m) => m - rangeM), step_m: rangeM / 20, columns: 41, rows: 41, at };
 }
@@ -97,8 +97,7 @@ function showRadio() {
 
   function drawPanel(id, points, coverage, drawRest) {
     const toPlace = drawElsewhere($(id), boxOf(points), () => {
-      if (isOn("coverage")) drawCoverage(coverage);
-      drawGround();
+      drawGround(() => isOn("coverage") && drawCoverage(coverage));
       drawRest();
     });
     $(id).onclick = (event) => {
@@ -112,7 +111,7 @@ function showRadio() {
 
   function drawBoth() {
     const dotPx = clamp($("radio-field").clientWidth / Math.sqrt(data.xy.length) / 16, 1, 4);
-    drawPanel("radio-field", data.xy.flatMap((xy) => around(xy, data.radio.range_m / 3)), fieldPicture, () => {
+    drawPanel("radio-field", data.xy.flatMap((xy) => around(xy, data.link_range_m / 3)), fieldPicture, () => {
       if (isOn("links")) drawLinks(links, dotPx / 4);
       if (isOn("polls")) drawAttempts(failures, clamp(dotPx * 0.6, 1, 2.4));
       drawRadioSensors(chosen, dotPx);
@@ -120,8 +119,8 @@ function showRadio() {
     const own = all.filter((i) => attempts.sensor[i] === chosen);
     const ownLinks = links.filter((link) => link[0] === chosen || link[1] === chosen);
     const coverage = pictureOf(coverageOf(chosen));
-    drawPanel("radio-sensor", [...around(data.xy[chosen], 1.4 * data.radio.range_m), ...coverage.bounds], coverage, () => {
-      paint(() => disk(data.xy[chosen], data.radio.range_m * camera.pxPerM), { stroke: "soft", dash: [2, 3] });
+    drawPanel("radio-sensor", [...around(data.xy[chosen], 1.4 * (data.radio.range_m[chosen] || data.link_range_m)), ...coverage.bounds], coverage, () => {
+      paint(() => disk(data.xy[chosen], data.radio.range_m[chosen] * camera.pxPerM), { stroke: "soft", dash: [2, 3] });
       if (isOn("links")) drawLinks(ownLinks, 1.2);
       if (isOn("polls")) drawAttempts(own, 3.2);
       drawRadioSensors(chosen, 4);

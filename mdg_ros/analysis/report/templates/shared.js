@@ -119,15 +119,26 @@ const colourOf = (vehicle) => VEHICLE_COLOURS[vehicle % VEHICLE_COLOURS.length];
 // The vehicle's sortie that is under way, or else its last; before any, its first.
 const sortieAt = (vehicle, timeS) => sortiesOf[vehicle][Math.max(indexAt(departures[vehicle], timeS), 0)];
 
+// The sensors that keep no data in a period: they pass it on, or are down.
+const keepingNone = ({ flows, dead }) => new Set([...flows.map((flow) => flow[0]), ...dead]);
+
+// For each sensor, the ends of such periods.
+const emptyAtS = data.xy.map(() => []);
+for (let period = data.first; data.visits && period < data.first + data.charts.count; period++) {
+  keepingNone(detail(period)).forEach((sensor) => emptyAtS[sensor].push((period + 1) * data.period_s));
+}
+
 // How long each sensor's oldest data has waited. Relayed data waits where it is sent.
 function agesAt(timeS) {
   if (!data.visits) return data.sensors.oldest_s;
-  const { flows, planned_kbps: rates } = detail(Math.min(periodAt(timeS), data.first + data.charts.count - 1));
+  const now = detail(Math.min(periodAt(timeS), data.first + data.charts.count - 1));
+  const { flows, planned_kbps: rates } = now;
   const sensingEndS = (data.first + data.charts.count) * data.period_s;
-  const relaying = new Set(flows.map((flow) => flow[0]));
+  const keepsNone = keepingNone(now);
   const ages = data.visits.map(([atS, untilS], sensor) => {
-    const sinceS = untilS[indexAt(atS, timeS)] ?? startS;
-    return relaying.has(sensor) || sinceS >= sensingEndS || !rates[sensor] && !atS.length ? 0 : timeS - sinceS;
+    const emptyS = emptyAtS[sensor][indexAt(emptyAtS[sensor], timeS)] ?? startS;
+    const sinceS = Math.max(untilS[indexAt(atS, timeS)] ?? startS, emptyS);
+    return keepsNone.has(sensor) || sinceS >= sensingEndS || !rates[sensor] && !atS.length ? 0 : timeS - sinceS;
   });
   for (let changed = true; changed; ) {
     changed = false;

@@ -47,6 +47,6 @@ $("timetable-key").append(
   ...(data.sorties.some((sortie) => sortie.trouble) ? [keyOf("Missed or cut short", "bad", "border-top-width: 10px")] : []),
 );
 timetable.onclick = (event) => jump({ timeS: timetableAxis.timeS(event.clientX - timetable.getBoundingClientRect().left) });
-new ResizeObserver(drawTimetable).observe(timetable.parentNode);
+new ResizeObserver(() => requestAnimationFrame(drawTimetable)).observe(timetable.parentNode);
 $("close-up").addEventListener("change", drawTimetable);
 watchers.push(followTimetable);

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdg_ros.arrays import Floats
+from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.rates.admm.dual_bound import DualBound
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.planning.rates.admm.proposals import MessageCost, ProposalBuffer
@@ -28,6 +28,7 @@ from mdg_ros.planning.rates.scaled import ScaledProblem, Traffic
 TOLERANCE = 0.009  # with the 0.1% that `min_relay_flows` may lose, this makes 1%
 MAX_ROUNDS = 200
 _STALL_ROUNDS = 20
+_FEW_MOVED = 0.01  # of the sensors: if no more join or leave the stops, the last flows still serve
 _DIVERGING_GAP = 0.7  # a factor of two in the fair rate
 
 _FIRST_PENALTY = 0.3
@@ -70,7 +71,7 @@ class Coordinator:
         self._fixed_pass_shares, self._central_start = fixed_pass_shares, central_start
         self._tolerance, self._max_rounds = tolerance, max_rounds
         self._call: AdmmCall | None = None
-        self._topology: list[list[int]] | None = None
+        self._topology: tuple[Ints, Bools] | None = None
         self.history: list[Round] = []
 
     def begin(self, period: int, problem: RateProblem) -> AdmmCall | None:
@@ -86,16 +87,20 @@ class Coordinator:
             return None
         self._bound = DualBound(scaled)
 
-        topology = [scaled.sensors.tolist(), scaled.sensors[scaled.at_stop].tolist()]
-        before, self._topology = self._topology, topology
+        before, self._topology = self._topology, (scaled.sensors, scaled.at_stop)
         self._is_warm = before is not None
         if before is None:
             return self._start_cold()
-        if before == topology or not self._central_start:
-            return self._open_round()
-        start = central_warm_start(scaled)
+        if np.array_equal(before[0], scaled.sensors):
+            if (before[1] != scaled.at_stop).mean() < _FEW_MOVED or not self._central_start:
+                return self._open_round()
+        elif not self._central_start:
+            return self._start_cold()
+        is_easy = self._bound.value - utility(self._best.rate) <= self._tolerance
+        if is_easy or (start := central_warm_start(scaled)) is None:
+            return self._start_cold()
         self._upload, self._price = start.traffic.upload, start.upload_price
-        self._penalty = self._matched_penalty(start.traffic, start.send_price + start.relay_price)
+        self._penalty = self._matched_penalty(start.traffic, start.receive_price)
         return self._open_round((start.traffic.link, start.link_price))
 
     def hear(self, proposal: AdmmProposal) -> None:
@@ -143,7 +148,8 @@ class Coordinator:
         if gap <= self._tolerance:
             self._call = None
         elif len(self.history) >= self._max_rounds or self._is_stalled(number):
-            self._call, self._topology = None, []  # no state to start the next period from
+            # It leaves no state to start the next period from.
+            self._call, self._topology = None, (scaled.sensors[:0], scaled.at_stop[:0])
         elif self._is_warm and self._is_diverging(proposed, gap):
             self._start_cold()
         else:

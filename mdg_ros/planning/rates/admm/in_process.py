@@ -42,9 +42,12 @@ class RateSolver:
             agent.begin(self._period, budget_j, problem.field.costs)
         call = coordinator.begin(self._period, problem)
         while call is not None:
-            for proposal in filter(None, [agent.answer(call) for agent in self._agents]):
-                coordinator.hear(proposal)
-                for other in self._neighbours[proposal.sensor]:
-                    self._agents[other].hear(proposal)
+            proposals = [agent.answer(call) for agent in self._agents]
+            for agent, own, others in zip(self._agents, proposals, self._neighbours, strict=True):
+                if own:
+                    coordinator.hear(own)
+                for other in others:
+                    if theirs := proposals[other]:
+                        agent.hear(theirs)
             call = coordinator.advance()
         return Solution(coordinator.flows(), coordinator.cost, tuple(coordinator.history))

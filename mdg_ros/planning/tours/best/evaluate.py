@@ -16,6 +16,7 @@ from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.rates.problem import RateProblem
 from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance
 from mdg_ros.planning.tours.contacts import MOMENT_S, Window, segments
+from mdg_ros.planning.tours.settle import settled
 from mdg_ros.planning.tours.stops import place_stops
 from mdg_ros.planning.tours.tour import Tour
 
@@ -40,13 +41,17 @@ class EvaluatedRoute:
 
     @cached_property
     def route(self) -> Route:
-        """Without the bends that lie on a straight line."""
-        points = self.candidate.route.points
+        """Settled on the real ground, and without the bends that lie on a straight line."""
+        points = self._settled.points
         if len(points) > 3:
             line = shapely.LineString(points).simplify(_STRAIGHT_M, preserve_topology=False)
             if line.coords[0] == tuple(points[0]) and line.length > 0:
                 return Route(shapely.get_coordinates(line))
-        return self.candidate.route
+        return self._settled
+
+    @cached_property
+    def _settled(self) -> Route:
+        return settled(self.instance.field, self.candidate.route, self.instance.most_m)
 
     @cached_property
     def is_too_slow(self) -> bool:
@@ -93,7 +98,7 @@ class EvaluatedRoute:
 
     @cached_property
     def _uploads_kbit(self) -> Floats:
-        return self.instance.uploads_kbit(self.candidate.route)
+        return self.instance.uploads_kbit(self._settled)
 
     @cached_property
     def _passes(self) -> list[Window]:
@@ -128,7 +133,7 @@ class EvaluatedRoute:
         field, spare_s = self._field, self._spare_s(stops_m or ())
         if spare_s <= 0:
             return (-1, spare_s), self._stopping(self._uploads_kbit, stops_m or [])
-        delivery = field.radio.delivery_along(self.candidate.route.points)
+        delivery = field.radio.delivery_along(self._settled.points)
         heard = np.flatnonzero(delivery)
         if stops_m is not None:
             heard = np.unique(field.radio.heard_at_each(self.route.at(stops_m), 1e-5).indices)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,16 @@ from mdg_ros.planning.disks import Disks
 from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of, reachable_disks
 from mdg_ros.planning.geometry.route import Route
-from mdg_ros.planning.tours.best.kernel import STARVED, KernelData, Zones
+from mdg_ros.planning.tours.best.kernel import STARVED, KernelData, Zones, no_zones
 from mdg_ros.planning.tours.best.obstacles import BUNDLE, WallIndex
 from mdg_ros.planning.tours.best.route_array import COLUMNS, DISK_X, DISK_Y, RADIUS
-from mdg_ros.planning.tours.best.surrogate import SurrogateGraph, estimate, uploads_kbps, workspace
+from mdg_ros.planning.tours.best.surrogate import (
+    SurrogateGraph,
+    estimate,
+    link_arrays,
+    uploads_kbps,
+    workspace,
+)
 
 _INSIDE_M = 1e-5  # how far within range a bend lies, so that rounding loses nobody
 _ROUNDING_M = 1e-6
@@ -33,14 +40,14 @@ class SearchGeometry:
     """What is the same in every period: the walls, and the disks that bends may touch."""
 
     def __init__(self, field: FieldModel) -> None:
-        self.field, self.free_space = field, free_space_of(field)
+        self.field, self.free_space = field, free_space_of(field).sketch
         heard_in = field.radio.disks
         self._closest_xy, depth_m = reachable_disks(field)
         self._reach_m = within_m(heard_in.radius_m)
         self.best_delivery = field.radio.best_of(depth_m >= 0)
         self.reachable = self.best_delivery > 0
         """The sensors that the vehicle can get in range of."""
-        self.closest_reachable_xy = self.free_space.nearest(field.xy)
+        self.closest_reachable_xy = free_space_of(field).nearest(field.xy)
         """The closest that the vehicle can get to each sensor."""
         self.wall_index = self._wall_index()
         usable = np.flatnonzero(depth_m >= 0)
@@ -55,13 +62,12 @@ class SearchGeometry:
         """A polyline as the search holds it. A bend at the edge of a sensor's range may slide."""
         route, centres = np.zeros((len(points), COLUMNS)), self.field.radio.disks.xy
         route[:, :2] = route[:, [DISK_X, DISK_Y]] = points
-        for row in route[1:-1] if len(centres) else ():
-            off = abs(np.linalg.norm(centres - row[:2], axis=1) / self._reach_m - 1)
-            if off.min() < 1e-3:
-                row[[DISK_X, DISK_Y]], row[RADIUS] = (
-                    centres[off.argmin()],
-                    self._reach_m[off.argmin()],
-                )
+        near = cKDTree(centres).query_ball_point(points, 1.001 * self._reach_m.max(initial=0.0))
+        for row, disks in zip(route[1:-1], near[1:-1], strict=True):
+            off = abs(np.linalg.norm(centres[disks] - row[:2], axis=1) / self._reach_m[disks] - 1)
+            if off.min(initial=1.0) < 1e-3:
+                disk = disks[off.argmin()]
+                row[[DISK_X, DISK_Y]], row[RADIUS] = centres[disk], self._reach_m[disk]
         return route
 
     def _wall_index(self) -> WallIndex:
@@ -95,10 +101,34 @@ def _zones(disks: Disks, sensor: Ints) -> tuple[Zones, Ints]:
     radius_m, sizes = disks.radius_m + _ROUNDING_M, np.bincount(zone)
     centres = np.add.reduceat(disks.xy, firsts) / sizes[:, None]
     bound_m = np.maximum.reduceat(np.hypot(*(disks.xy - centres[zone]).T) + radius_m, firsts)
-    starts = np.r_[0, np.cumsum(sizes * (sizes > 1))]
+    ends = np.r_[0, np.cumsum(sizes * (sizes > 1))]
+    spans, given = np.column_stack([ends[:-1], ends[1:]]), no_zones(len(sizes))
     parts = np.column_stack([disks.xy, radius_m**2])[sizes[zone] > 1]
     bounds = np.column_stack([centres, bound_m**2])
-    return Zones(sensor[firsts], disks.delivery[firsts], bounds, starts, parts), zone
+    return Zones(sensor[firsts], disks.delivery[firsts], bounds, spans, parts, given), zone
+
+
+def kernel_data(
+    graph: SurrogateGraph,
+    zones: Zones,
+    disks: Floats,
+    wall_index: WallIndex,
+    best_delivery: Floats,
+    sweeps: int,
+    memo_slots: int = _MEMO_SLOTS,
+) -> KernelData:
+    """No route counts as better than one that hears each sensor with its `best_delivery`."""
+    starved, utility = estimate(graph, best_delivery, sweeps, *workspace(graph))
+    return KernelData(
+        graph=graph,
+        zones=zones,
+        disks=disks,
+        wall_index=wall_index,
+        max_utility=utility - _NEGLIGIBLE * len(best_delivery),
+        min_starved=starved,
+        memo_keys=np.zeros(memo_slots, np.int64),
+        memo=np.zeros((memo_slots, 2)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,20 +148,22 @@ def by_rank(candidate: Candidate) -> tuple[float, float]:
 class PeriodInstance:
     """The sensors that have power and that some tour could serve."""
 
-    def __init__(self, geometry: SearchGeometry, budget_j: Floats) -> None:
+    def __init__(
+        self, geometry: SearchGeometry, budget_j: Floats, most_m: float = math.inf
+    ) -> None:
         self.geometry, self.field, self.budget_j = geometry, geometry.field, budget_j
+        self.most_m = most_m
+        """The longest that a route may grow in going round hills."""
         field, costs = self.field, self.field.costs
         self.energy_kbps = field.power_w(budget_j) / costs.own_j_per_kbit
         self.active = active = field.radio.connected(geometry.reachable, self.energy_kbps > 0)
         self.size = int(active.sum())
-        links = field.radio.adjacency(active)[active][:, active]
+        self.links = field.radio.adjacency(active)[active][:, active]
         sink_kbps = costs.radio_kbps * field.tour_limit_s / field.period_s
         air_kbps = costs.airtime_share * costs.radio_kbps
         self.most_upload_kbit = np.minimum(costs.max_upload_kbit, air_kbps * field.period_s)
         self.graph = graph = SurrogateGraph(
-            starts=links.indptr.astype(np.int64),
-            heads=links.indices.astype(np.int64),
-            retries=1 / links.data - 1,
+            *link_arrays(self.links),
             energy_kbps=self.energy_kbps[self.active],
             relay_cost=costs.relay_j_per_kbit / costs.own_j_per_kbit[active],
             max_rate_kbps=np.minimum(costs.max_rate_kbps[active], min(sink_kbps, air_kbps)),
@@ -146,15 +178,13 @@ class PeriodInstance:
             or graph.energy_kbps.sum() > sink_kbps
         )
         """Whether something other than energy limits rates."""
-        self._space = workspace(graph)
-        everyone = estimate(graph, geometry.best_delivery[active], _CAREFUL_SWEEPS, *self._space)
+        everyone = self._estimate(geometry.best_delivery)
         self.max_utility = everyone[1] - _NEGLIGIBLE * self.size
         """A route with this utility is as good as any."""
 
     def candidate(self, rows: Floats) -> Candidate:
         route = Route(rows[:, :2])
-        heard = self.field.radio.delivery_along(route.points)[self.active]
-        starved, utility = estimate(self.graph, heard, _CAREFUL_SWEEPS, *self._space)
+        starved, utility = self._estimate(self.field.radio.delivery_along(route.points))
         utility = utility - STARVED * starved if starved else min(utility, self.max_utility)
         return Candidate(rows, route, utility, starved)
 
@@ -170,19 +200,13 @@ class PeriodInstance:
         """With `enough`, utility is capped at that route's, so only shorter routes can beat it."""
         radio, geometry = self.field.radio, self.geometry
         heard = radio.delivery_along(enough.points) if enough else geometry.best_delivery
-        starved, utility = estimate(self.graph, heard[self.active], sweeps, *self._space)
         is_active = self.active[radio.disks.sensor]
         own = radio.disks.only(is_active)
         zones, zone = _zones(own, np.searchsorted(np.flatnonzero(self.active), own.sensor))
         disks = geometry.disks[is_active[geometry.disks[:, 3].astype(int)]]
         disks[:, 3] = zone[np.searchsorted(np.flatnonzero(is_active), disks[:, 3])]
-        return KernelData(
-            graph=self.graph,
-            zones=zones,
-            disks=disks,
-            wall_index=geometry.wall_index,
-            max_utility=utility - _NEGLIGIBLE * self.size,
-            min_starved=starved,
-            memo_keys=np.zeros(_MEMO_SLOTS, np.int64),
-            memo=np.zeros((_MEMO_SLOTS, 2)),
-        )
+        walls = geometry.wall_index
+        return kernel_data(self.graph, zones, disks, walls, heard[self.active], sweeps)
+
+    def _estimate(self, delivery: Floats) -> tuple[int, float]:
+        return estimate(self.graph, delivery[self.active], _CAREFUL_SWEEPS, *workspace(self.graph))

@@ -13,6 +13,7 @@ from mdg_ros.planning.tours.best.moves import propose
 from mdg_ros.planning.tours.best.obstacles import WallIndex, go_round
 from mdg_ros.planning.tours.best.route_array import (
     COLUMNS,
+    MOVED,
     WAS,
     X,
     Y,
@@ -37,9 +38,32 @@ class Zones(NamedTuple):
     delivery: Floats
     bounds: Floats
     """A circle round each: x, y and the square of its radius."""
-    starts: Ints
+    spans: Ints
     parts: Floats
-    """Zone z is the circles `parts[starts[z]:starts[z + 1]]`, or its bound if those are none."""
+    """Zone z is the circles `parts[spans[z, 0]:spans[z, 1]]`, or its bound if those are none."""
+    given: Ints
+    """As bits, the zones that count as touched whatever the route."""
+
+    def only(self, zones: Ints, sensors: Ints, is_given: Bools) -> Zones:
+        """These zones, which belong to these sensors. Both are numbered afresh."""
+        sensor, at = np.searchsorted(sensors, self.sensor[zones]), np.flatnonzero(is_given)
+        given = no_zones(len(zones))
+        np.bitwise_or.at(given, at // _BITS, 1 << at % _BITS)
+        delivery, bounds, spans = self.delivery[zones], self.bounds[zones], self.spans[zones]
+        return Zones(sensor, delivery, bounds, spans, self.parts, given)
+
+
+def no_zones(count: int) -> Ints:
+    return np.zeros(count // _BITS + 1, np.int64)
+
+
+def touched_zones(zones: Zones, rows: Floats) -> Bools:
+    route, union = rows.copy(), np.empty_like(zones.given)
+    route[:, WAS] = MOVED
+    bits, touched = np.empty((len(rows), len(union)), np.int64), np.empty(len(zones.sensor), bool)
+    _listen(zones, route, len(route), bits, bits, union)
+    _unpack(union, touched)
+    return touched
 
 
 class KernelData(NamedTuple):
@@ -169,7 +193,7 @@ def _cost(params: KernelParams, length_m: float, size: int) -> float:
 def _listen(zones: Zones, route: Floats, size: int, old: Ints, bits: Ints, union: Ints) -> int:
     """Find the zones touched by each leg and by any, as bits. Returns a hash of the latter."""
     for word in range(len(union)):
-        union[word] = 0
+        union[word] = zones.given[word]
     for k in range(size - 1):
         fresh, was = is_new(route, k), int(min(route[k, WAS], route[k + 1, WAS]))
         ax, ay = route[k, X], route[k, Y]
@@ -190,7 +214,7 @@ def _touched(zones: Zones, word: int, ax: float, ay: float, dx: float, dy: float
     for i in range(len(bounds)):
         found |= (gap_squared(bounds[i, 0] - ax, bounds[i, 1] - ay, dx, dy) <= bounds[i, 2]) << i
     for i in range(len(bounds) if len(parts) else 0):
-        first, last = zones.starts[word * _BITS + i], zones.starts[word * _BITS + i + 1]
+        first, last = zones.spans[word * _BITS + i, 0], zones.spans[word * _BITS + i, 1]
         if found >> i & 1 and last > first:
             found ^= 1 << i
             for k in range(first, last):

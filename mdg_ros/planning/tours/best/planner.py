@@ -14,6 +14,7 @@ from mdg_ros.planning.radio import Radio
 from mdg_ros.planning.tours.best.annealer import POLISH, WORK_PER_S, Annealer
 from mdg_ros.planning.tours.best.evaluate import WORTH_SAVING, EvaluatedRoute
 from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, SearchGeometry, by_rank
+from mdg_ros.planning.tours.best.kernel import STARVED
 from mdg_ros.planning.tours.best.search import adapt, explore, full_work, stay_home, touching
 from mdg_ros.planning.tours.paper.planner import PaperPlanner
 from mdg_ros.planning.tours.tour import Tour
@@ -30,6 +31,8 @@ _WORTH_A_CHANGE = 2e-4
 _WORTH_A_CHANGE_OF_TIME = 0.005
 _SURROGATE_ERROR = 0.1  # a safe bound on its error, as a share of the utility that a route loses
 _SURROGATE_ERROR_IF_STARVED = 0.02
+_SAFE_LEAD = 50.0  # in the sum of log(rate)
+_MORE_STRETCH = 1.005
 _DEEPER = (0.9, 0.8, 0.65, 0.5, 0.3)  # of each range, what is used
 _SHORTER, _PATIENCE = 0.88, 3  # each try at a shorter route, and how many may fail in a row
 
@@ -78,6 +81,7 @@ class BestPlanner:
             self._load_compiled_code()
         self._work_left = (1 + _LATER_WORK) * self._work
         self._cache: deque[_CachedRoute] = deque(maxlen=_CACHE_SIZE)
+        self._stretch = 1.0  # how much longer small obstacles have made a searched route
         self._radios = 0  # how often the belief has changed
         self._last: EvaluatedRoute | None = None
         self._paper_route: EvaluatedRoute | None = None
@@ -88,17 +92,26 @@ class BestPlanner:
             self._geometry, self._radios = SearchGeometry(self._field), self._radios + 1
 
     def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
-        field, instance = self._field, PeriodInstance(self._geometry, budget_j)
-        bound_m = float(min(max_length_m, _MOST_DRIVING * field.longest_route_m))
+        instance = PeriodInstance(self._geometry, budget_j, max_length_m)
+        while (tour := self._plan(instance)).route.length_m > max_length_m + 1e-6:
+            self._stretch *= _MORE_STRETCH * tour.route.length_m / max_length_m
+        return tour
+
+    def _plan(self, instance: PeriodInstance) -> Tour:
+        field, budget_j, max_length_m = self._field, instance.budget_j, instance.most_m
+        bound_m = float(min(max_length_m, _MOST_DRIVING * field.longest_route_m)) / self._stretch
         if not instance.size or bound_m <= 0:
             return EvaluatedRoute(instance, stay_home(instance)).tour
         if self._work_left < _LATER_WORK * self._work:
             self._work_left += self._work_per_period
 
-        paper = self._paper.plan(budget_j, max_length_m).route
-        self._paper_route = paper_route = self._evaluated(instance, instance.through(paper.points))
         chosen = self._best_cached(instance, bound_m)
         distance = min((m.distance(instance, bound_m) for m in self._cache), default=np.inf)
+        if distance < _SAME and self._is_far_ahead_of_paper(chosen):
+            self._last = chosen
+            return chosen.tour
+        paper = self._paper.plan(budget_j, max_length_m / self._stretch).route
+        self._paper_route = paper_route = self._evaluated(instance, instance.through(paper.points))
         if distance >= _SAME:
             known = [chosen.candidate, paper_route.candidate]
             found = self._search(instance, bound_m, known, distance)
@@ -110,12 +123,20 @@ class BestPlanner:
         self._last = paper_route if _beats(paper_route, chosen, 0.0) else chosen
         return self._last.tour
 
+    def _is_far_ahead_of_paper(self, route: EvaluatedRoute) -> bool:
+        """By more than another ranking could make up. On a large field the paper's tour is slow."""
+        if self._paper_route is None or route.needs_p3:
+            return False
+        ours, paper = route.candidate, route.instance.candidate(self._paper_route.candidate.rows)
+        lead = ours.utility - paper.utility + STARVED * (ours.starved - paper.starved)
+        return not ours.starved and lead > _SAFE_LEAD
+
     def _best_cached(self, instance: PeriodInstance, bound_m: float) -> EvaluatedRoute:
         """The last route, unless it is too long or an older one is clearly better now."""
         fitting = (m.candidate for m in self._cache if m.candidate.route.length_m <= bound_m)
         candidates = [instance.candidate(candidate.rows) for candidate in fitting]
         best = self._evaluated(instance, max([stay_home(instance), *candidates], key=by_rank))
-        if self._last is None or self._last.route.length_m > bound_m:
+        if self._last is None or self._last.candidate.route.length_m > bound_m:
             return best
         last = self._evaluated(instance, instance.candidate(self._last.candidate.rows))
         return best if _beats(best, last, _WORTH_A_CHANGE) else last
@@ -125,6 +146,7 @@ class BestPlanner:
         for old in filter(None, (self._last, self._paper_route)):
             is_same = np.allclose(old.instance.budget_j, instance.budget_j, rtol=1e-4, atol=0)
             is_same &= old.instance.geometry is instance.geometry
+            is_same &= old.route.length_m <= instance.most_m + 1e-6
             if is_same and np.array_equal(old.candidate.rows, candidate.rows):
                 return old
         return EvaluatedRoute(instance, candidate)
@@ -182,7 +204,8 @@ def _shorten_for_upload_time(
     """Where time is short, a metre less of driving may be worth more as time to upload."""
     best, failures = found, 0
     while found.is_short_of_time and found.route.length_m > 0 and failures < _PATIENCE:
-        bound_m = _SHORTER * found.route.length_m - found.instance.field.radio.sink_range_m / 10
+        length_m = found.candidate.route.length_m
+        bound_m = _SHORTER * length_m - found.instance.field.radio.sink_range_m / 10
         shorter = adapt(replace(annealer, bound_m=max(bound_m, 0.0)), found.candidate, work)
         found, failures = EvaluatedRoute(found.instance, shorter), failures + 1
         if found.exact_score > best.exact_score:

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from mdg_ros.arrays import Bools
+from mdg_ros.arrays import Bools, Floats
+from mdg_ros.planning.cores import in_parallel
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.tours.best.annealer import FRESH, POLISH, REFINE, RESCUE, TRIM, WILD, Annealer
 from mdg_ros.planning.tours.best.instance import Candidate, PeriodInstance, by_rank, within_m
+from mdg_ros.planning.tours.best.stretches import MOST_UNCUT
 from mdg_ros.planning.tours.close_enough import shortest_tour
 from mdg_ros.planning.tours.tsp import visiting_order
 
-_FINALISTS = 3
-_RUNS_ONCE_OPTIMAL = 3  # once nothing but length is left to gain
+_FINALISTS = 4
+_WORK_IN_STRETCHES = 1e9  # moves are then so much cheaper that a larger field needs no more
 _NEARLY_ALL = 0.85
 
 
 def full_work(sensors: int) -> float:
     """The work of a search from nothing."""
+    if sensors > MOST_UNCUT:
+        return _WORK_IN_STRETCHES
     return min(3e6 * sensors**0.9, 30 * _run_work(sensors))
 
 
@@ -30,20 +36,20 @@ def explore(annealer: Annealer, known: Sequence[Candidate], work: float) -> Cand
     runs = max(int(0.55 * work / (longer * _run_work(instance.size))), 1)
     run_work = 0.55 * work / runs
     candidates = _ranked(annealer, known)
-    for run in range(runs):
-        is_optimal = candidates[0].utility >= instance.max_utility
-        if is_optimal and run >= _RUNS_ONCE_OPTIMAL and not annealer.by_clock:
-            work = run * run_work
+    # Runs go in fours whatever the number of cores, so that the result does not depend on it.
+    for run in range(0, runs, 4):
+        if run and candidates[0].utility >= instance.max_utility and not annealer.by_clock:
+            work = run * run_work  # nothing but length is left to gain
             break
-        schedule = (FRESH, WILD, FRESH, RESCUE if candidates[0].starved else WILD)[run % 4]
-        start = scattered(instance, annealer.bound_m, annealer.rng)
-        candidates = _ranked(annealer, [*candidates, annealer.run(start, schedule, run_work)])
+        schedules = (FRESH, WILD, FRESH, RESCUE if candidates[0].starved else WILD)[: runs - run]
+        starts = [(scattered(instance, annealer.bound_m, annealer.rng), s) for s in schedules]
+        candidates = _ranked(annealer, [*candidates, *annealer.run_each(starts, run_work)])
     if candidates[0].starved and runs < 4:
         rescued = annealer.run(candidates[0], RESCUE, 0.1 * work)
         candidates = _ranked(annealer, [*candidates, rescued])
 
     finalists = candidates[: min(runs, _FINALISTS)]
-    refined = [annealer.run(c, REFINE, 0.3 * work / len(finalists)) for c in finalists]
+    refined = annealer.run_each([(c, REFINE) for c in finalists], 0.3 * work / len(finalists))
     best = _shortened(annealer, _ranked(annealer, refined)[0], work)
     return _finished(annealer, best, 0.1 * work)
 
@@ -80,7 +86,9 @@ def _shortened(annealer: Annealer, best: Candidate, work: float) -> Candidate:
         targets.append(reachable)
     effort = 0.3 * min(work / full_work(instance.size), 1.0)
     seed = int(annealer.rng.integers(2**31))
-    tours = [touching(instance, sensors, best.route, effort, seed) for sensors in targets]
+    tours = in_parallel(
+        [partial(touching, instance, who, best.route, effort, seed) for who in targets]
+    )
     if len(tours) > 1 and tours[1].route.length_m < 1.15 * annealer.bound_m:
         tours.append(annealer.run(tours[1], REFINE, 0.05 * work))
     return _ranked(annealer, [best, *tours])[0]
@@ -102,12 +110,25 @@ def scattered(instance: PeriodInstance, bound_m: float, rng: np.random.Generator
         for _ in range(1 + len(places) // 4):
             places = np.vstack([places, xy[(gap_m * rng.random(len(xy)) ** 2).argmax()]])
             gap_m = np.minimum(gap_m, np.linalg.norm(xy - places[-1], axis=1))
-        order = visiting_order(free_space.distances_m(places, places))
-        longer, _ = free_space.through(places[order])
+        # The furthest places lie on the field's rim, and stretches are slow to draw a route off it.
+        by = free_space.nearest(_centred(places, xy)) if instance.size > MOST_UNCUT else places
+        by[0] = depot
+        longer, _ = free_space.through(by[visiting_order(free_space.distances_m(by, by))])
         if Route(longer).length_m > bound_m:
             break
         points = longer
     return instance.through(points)
+
+
+def _centred(places: Floats, xy: Floats) -> Floats:
+    """Lloyd's method: all but the first move to the middle of the points nearest to them."""
+    places = places.copy()
+    for _ in range(3):
+        nearest, totals = cKDTree(places).query(xy)[1], np.zeros_like(places)
+        np.add.at(totals, nearest, xy)
+        moved = np.unique(nearest[nearest > 0])
+        places[moved] = totals[moved] / np.bincount(nearest)[moved, None]
+    return places
 
 
 def touching(

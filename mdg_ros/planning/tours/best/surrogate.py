@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.tours.jit import compiled
@@ -34,6 +35,24 @@ class SurrogateGraph(NamedTuple):
     sink_kbps: float
     """What the sink can take in all."""
     sender_share: float
+
+    def only(self, sensors: Ints, links: csr_matrix) -> SurrogateGraph:
+        """These sensors, with the delivery between them, and their share of the sink's time."""
+        energy_kbps = self.energy_kbps[sensors]
+        return SurrogateGraph(
+            *link_arrays(links),
+            energy_kbps=energy_kbps,
+            relay_cost=self.relay_cost[sensors],
+            max_rate_kbps=self.max_rate_kbps[sensors],
+            max_upload_kbps=self.max_upload_kbps[sensors],
+            sink_kbps=float(self.sink_kbps * energy_kbps.sum() / self.energy_kbps.sum()),
+            sender_share=self.sender_share,
+        )
+
+
+def link_arrays(links: csr_matrix) -> tuple[Ints, Ints, Floats]:
+    """A graph's `starts`, `heads` and `retries`, from a matrix of deliveries."""
+    return links.indptr.astype(np.int64), links.indices.astype(np.int64), 1 / links.data - 1
 
 
 @compiled

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from mdg_ros.arrays import Floats, Ints
+from mdg_ros.planning.cores import core_count, in_parallel
 from mdg_ros.planning.tours.close_enough.anneal import anneal
 from mdg_ros.planning.tours.close_enough.geometry import Points
 from mdg_ros.planning.tours.close_enough.polish import closed, follow, polish, straighten
@@ -29,6 +30,10 @@ class DiskTour:
     length_m: float
 
 
+def _ignore(done: float) -> None:
+    pass
+
+
 def shortest_tour(
     centres: Floats,
     radii_m: Floats,
@@ -37,7 +42,7 @@ def shortest_tour(
     effort: float = 1.0,
     seconds: float | None = None,
     start: Floats | None = None,
-    on_progress: Callable[[float], None] = lambda done: None,
+    on_progress: Callable[[float], None] = _ignore,
 ) -> DiskTour:
     """The shortest closed route found that touches every disk. Disk 0 is the depot.
 
@@ -65,10 +70,19 @@ def shortest_tour(
         corners, points = follow((_as_points(start) - centres_m[0]) / size_m, disks, radii)
         heat = _WARM
     ring = _complete(disks, radii, corners, points, rng)
-    best = ring.copy()
-    for done in _batches(ring, effort, deadline_s):
-        anneal(ring, best, _BATCH_STEPS, heat * (_COLD / heat) ** done, rng)
-        on_progress(done)
+
+    def search(rng: np.random.Generator, report: Callable[[float], None]) -> Ring:
+        current, best = ring.copy(), ring.copy()
+        for done in _batches(current, effort, deadline_s):
+            anneal(current, best, _BATCH_STEPS, heat * (_COLD / heat) ** done, rng)
+            report(done)
+        return best
+
+    # A fixed count must not depend on the cores. A brief search is not worth a second run.
+    others = (1 if effort >= 1 else 0) if seconds is None else core_count() - 1
+    runs = [partial(search, rng, on_progress)]
+    runs += [partial(search, np.random.default_rng([seed, 1 + k]), _ignore) for k in range(others)]
+    best = min(in_parallel(runs), key=_length)
 
     corners = corners_of(best)
     reach = radii + np.minimum(radii_m, hair_m) / size_m / 2
@@ -76,6 +90,10 @@ def shortest_tour(
     points_m = centres_m[corners] + (points - disks[corners]) * size_m
     route = closed(points_m[straighten(centres_m, radii_m, points_m, hair_m)])
     return DiskTour(np.column_stack([route.real, route.imag]), float(np.abs(np.diff(route)).sum()))
+
+
+def _length(ring: Ring) -> float:
+    return float(np.abs(np.diff(closed(ring["point"][corners_of(ring)]))).sum())
 
 
 def _as_points(pairs: Floats) -> Points:
@@ -108,7 +126,7 @@ def _batches(ring: Ring, effort: float, deadline_s: float | None) -> Iterator[fl
         yield (now_s - began_s) / (end_s - began_s)
 
 
-@functools.cache
+@cache
 def _load_compiled_code() -> None:
     """Use each compiled function once, so that this is over before the clock starts."""
     centres, radii, rng = np.array([0j, 1j]), np.zeros(2), np.random.default_rng(0)

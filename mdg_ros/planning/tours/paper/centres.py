@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from mdg_ros.arrays import Floats, Ints
 from mdg_ros.planning.field import FieldModel
-from mdg_ros.planning.geometry.free_space import free_space_of
+from mdg_ros.planning.geometry.free_space import FreeSpace
 
 _PARTNERS = 24  # keeps the number of candidates linear in a crowded field
 _ROUNDING_M = 1e-7
@@ -17,8 +17,8 @@ _ROUNDING_M = 1e-7
 class Centres:
     """Some place where two range circles cross hears the most, so those are the candidates."""
 
-    def __init__(self, field: FieldModel) -> None:
-        free_space, tree = free_space_of(field), cKDTree(field.xy)
+    def __init__(self, field: FieldModel, free_space: FreeSpace) -> None:
+        tree = cKDTree(field.xy)
         crossings = _crossings(tree, field.radio.sink_range_m)
         places = np.vstack([free_space.nearest(field.xy), crossings])
         places = places[free_space.allows(places)]

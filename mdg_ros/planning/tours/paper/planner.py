@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from mdg_ros.planning.field import FieldModel
 from mdg_ros.planning.geometry.free_space import free_space_of
 from mdg_ros.planning.geometry.route import Route
 from mdg_ros.planning.radio import Radio
+from mdg_ros.planning.rates.problem import RateProblem
+from mdg_ros.planning.score import fair_rate_kbps
+from mdg_ros.planning.tours.contacts import windows
 from mdg_ros.planning.tours.paper.centres import Centres
 from mdg_ros.planning.tours.paper.shorten import Lens, shorten
 from mdg_ros.planning.tours.tour import PlannedStop, Tour
@@ -39,9 +42,12 @@ class PaperPlanner:
     """MDG-EH if sensors upload `in_passing`; else Wang's baseline, which drives to each one."""
 
     def __init__(self, field: FieldModel, *, in_passing: bool) -> None:
-        field = replace(field, radio=replace(field.radio, known_disks=None))
-        self._field, self._free_space = field, free_space_of(field)
-        self._centres = Centres(field) if in_passing else None
+        self._free_space, radio = free_space_of(field), replace(field.radio, known_disks=None)
+        if field.pace.cruise.terrain and len(radii_m := field.radio.disks.radius_m):
+            # Its one circle must be one that nearly every sensor has.
+            radio = replace(radio, sink_range_m=max(radii_m.min(), np.median(radii_m) / 2))
+        self._field = field = replace(field, radio=radio)
+        self._centres = Centres(field, self._free_space) if in_passing else None
         self._closest_reachable_xy = closest_xy = self._free_space.nearest(field.xy)
         self._visits = lru_cache(_CACHE_SIZE)(self._visit)
         gap_m = np.linalg.norm(closest_xy - field.xy, axis=1)
@@ -50,27 +56,43 @@ class PaperPlanner:
         in_reach = gap_m <= field.radio.sink_range_m
         self._return_trip_m = np.where(in_reach, 2 * (away_m - short_m), np.inf)
         self._at_depot = field.radio.heard_at(field.depot, 0.0)
+        self._first_j: Floats | None = None
 
     def follow(self, radio: Radio) -> None:
         """The paper's tours are drawn round circles, whatever is learned."""
 
     def plan(self, budget_j: Floats, max_length_m: float) -> Tour:
         field, in_passing = self._field, self._centres is not None
-        rate_kbps = field.direct_kbps(budget_j)
-        upload_s = rate_kbps.sum() * field.period_s / field.costs.radio_kbps
+        upload_s = field.direct_kbps(budget_j).sum() * field.period_s / field.costs.radio_kbps
         limit_s = field.tour_limit_s
         ends_s = min(field.pace.ends_s, limit_s)
         driving_s = max(
             limit_s - upload_s, ends_s + (limit_s - ends_s) * _DRIVING_SHARE[in_passing]
         )
-        visits = self._choose_nodes(
-            budget_j, min(max_length_m, driving_s * field.speed_mps), driving_s
-        )
+        bounds = (min(max_length_m, driving_s * field.speed_mps), driving_s)
+        visits = self._choose_nodes(budget_j, budget_j, *bounds)
+        tours = [self._tour(visits, budget_j)]
+        if not in_passing:
+            # Energy that is carried over piles up at the field's far ends, which then lead the
+            # ranking and leave room for few stops. So the first budgets may rank better.
+            self._first_j = budget_j if self._first_j is None else self._first_j
+            if (other := self._choose_nodes(budget_j, self._first_j, *bounds)) is not visits:
+                tours.append(self._tour(other, budget_j))
+        return max(tours, key=partial(self._merit, budget_j)) if len(tours) > 1 else tours[0]
+
+    def _merit(self, budget_j: Floats, tour: Tour) -> tuple[int, float]:
+        from mdg_ros.planning.rates.central import optimal_kbps  # slow to import
+
+        rate_kbps = optimal_kbps(RateProblem(self._field, budget_j, windows(self._field, tour)))
+        return int(np.count_nonzero(rate_kbps)), fair_rate_kbps(rate_kbps)
+
+    def _tour(self, visits: _Visits, budget_j: Floats) -> Tour:
+        field, in_passing = self._field, self._centres is not None
         if not len(visits.nodes):
-            at_depot = np.flatnonzero(self._at_depot & (rate_kbps > 0))
+            at_depot = np.flatnonzero(self._at_depot & (field.direct_kbps(budget_j) > 0))
             visits = _Visits(visits.route, np.zeros(1), [at_depot])
 
-        spare_s = max(limit_s - self._moving_s(visits), 0.0)  # (20)
+        spare_s = max(field.tour_limit_s - self._moving_s(visits), 0.0)  # (20)
         weight_j = budget_j[visits.nodes].sum()
         stops = tuple(
             PlannedStop(
@@ -85,10 +107,12 @@ class PaperPlanner:
         stops_m = (m for m, group in zip(visits.at_m, visits.groups, strict=True) if len(group))
         return self._field.pace.moving_s(visits.route, stops_m)
 
-    def _choose_nodes(self, budget_j: Floats, bound_m: float, bound_s: float) -> _Visits:
-        """Rank by budget (18), but pass over rich outliers that would starve most of the field."""
+    def _choose_nodes(
+        self, budget_j: Floats, weight_j: Floats, bound_m: float, bound_s: float
+    ) -> _Visits:
+        """Rank by weight (18), but pass over rich outliers that would starve most of the field."""
         powered = self._field.power_w(budget_j) > 0
-        ranking = np.argsort(-budget_j, kind="stable")
+        ranking = np.argsort(-weight_j, kind="stable")
         ranking = ranking[(powered & (self._return_trip_m <= bound_m))[ranking]]
         cluster = self._field.radio.clusters(powered)
         best, most = self._visits(()), 0

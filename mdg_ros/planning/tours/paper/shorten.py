@@ -92,12 +92,12 @@ def _move(free_space: FreeSpace, three: Floats, lens: Lens) -> float:
         return gain_m
 
     # Round an obstacle, the foci are the bends next to the centre.
-    points, (_, middle, _) = free_space.through(three)
+    points, (_, middle, _) = free_space.sketch.through(three)
     options = lens.options(complex(*points[middle - 1]), complex(*points[middle + 1]))
     places = np.array([(p.real, p.imag) for p in options]).reshape(-1, 2)
     places = np.vstack([places[:2], (places[:1] + three[1]) / 2])
     for place in places[free_space.allows(places)]:
-        moved = free_space.through([three[0], place, three[2]])[0]
+        moved = free_space.sketch.through([three[0], place, three[2]])[0]
         gain_m = Route(points).length_m - Route(moved).length_m
         if gain_m > -_ROUNDING_M:
             three[1] = place
