@@ -12,6 +12,12 @@ set(MDG_PYTHON "${workspace}/.mdg-venv/bin/python3" CACHE STRING
 
 file(GLOB messages RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages})
+if(CMAKE_UNITY_BUILD)
+  # The files of these two libraries clash if they are compiled as one.
+  set(introspection ${PROJECT_NAME}__rosidl_typesupport_introspection_cpp)
+  set_target_properties(${PROJECT_NAME}__rosidl_generator_c ${introspection} PROPERTIES UNITY_BUILD OFF)
+  target_precompile_headers(${introspection} PRIVATE <algorithm> <array> <memory> <string> <vector>)
+endif()
 ament_export_dependencies(rosidl_default_runtime)
 
 if(BUILD_TESTING)

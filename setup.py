@@ -93,6 +93,8 @@ class BuildMessages(build_ext):
             ros = str(Path(find_spec("ament_package").origin).parents[4])
             environment["AMENT_PREFIX_PATH"] = ros
             options += ["-GNinja", f"-DCMAKE_PREFIX_PATH={ros}"]
+            # Reading the same headers for each message would take most of the time.
+            options += ["-DCMAKE_UNITY_BUILD=ON", "-DCMAKE_UNITY_BUILD_BATCH_SIZE=0"]
         else:
             options += [
                 "-DCMAKE_INSTALL_RPATH=$ORIGIN",

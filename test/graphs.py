@@ -49,7 +49,8 @@ def started(arguments, environment, log_path):
 
 def _as_from_a_terminal():
     os.setpgrp()
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job would ignore it
+    for number in (signal.SIGINT, signal.SIGHUP):  # a background job, or nohup, ignores them
+        signal.signal(number, signal.SIG_DFL)
 
 
 def kill_tree(process):
@@ -100,12 +101,18 @@ def observer(environment):
         context.shutdown()
 
 
+def words_of(process):
+    """A node writes its command into its title, which may come back as one piece."""
+    with suppress(psutil.Error):
+        return " ".join(process.cmdline()).split()
+    return []
+
+
 def node_process(graph, name):
     """The process of one of a running graph's nodes, if it is up."""
     for child in psutil.Process(graph.pid).children(recursive=True):
-        with suppress(psutil.Error):
-            if f"__node:={name}" in child.cmdline():
-                return child
+        if f"__node:={name}" in words_of(child):
+            return child
     return None
 
 

@@ -14,7 +14,7 @@ from vehicles.drive import path_of
 
 from mdg_ros.graph.vehicles import with_mission_margins
 from mdg_ros.mission.messages import RUNNING, MissionState, Notice, Path, TourReport
-from mdg_ros.nodes.convert import Converter, Timeline
+from mdg_ros.nodes.convert import Converter, Timeline, our_message
 from mdg_ros.nodes.endpoints import Endpoints
 from mdg_ros.scenario.load import dump_scenario, load_scenario
 
@@ -87,7 +87,7 @@ class LoneSink:
         assert answer.result().success
 
     def said(self, kind):
-        return [message for sort, message in self._endpoints.inbox if sort is kind]
+        return [our_message(kind, data) for sort, data in self._endpoints.inbox if sort is kind]
 
     def await_notice(self, kind, count=1):
         def notices():

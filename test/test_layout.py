@@ -112,3 +112,11 @@ def test_the_manual_lists_every_topic_and_parameter():
 def test_launch_files_import_only_what_the_python_of_ros_has():
     used = {name.split(".")[0] for file in ROOT.glob("launch/*.py") for name in imports(file)}
     assert used - sys.stdlib_module_names == {"launch", "launch_ros"}
+
+
+def test_every_benchmark_still_finds_what_it_imports():
+    for path in [*ROOT.glob("benchmarks/*.py"), *ROOT.glob("docs/*.py")]:
+        for node in ast.parse(path.read_text()).body:
+            is_ours = isinstance(node, ast.ImportFrom) and node.module.startswith("mdg_ros")
+            if is_ours and not node.module.startswith(("mdg_ros.msg", "mdg_ros.nodes")):
+                exec(ast.unparse(node), {})

@@ -5,7 +5,6 @@ Plans are made afresh. What was learned follows each sensor by its id, and each 
 
 from __future__ import annotations
 
-import json
 import logging
 import math
 import re
@@ -20,7 +19,7 @@ import numpy as np
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
-from mdg_ros.graph.nodes import all_processes, hands_over, proxy_names, proxy_shares
+from mdg_ros.graph.nodes import all_processes, proxy_names, proxy_shares
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.messages import FINISHED
@@ -41,8 +40,8 @@ _MOVED_M = 1.0
 
 def is_finished(folder: RunFolder) -> bool:
     """Where the recorder runs, not before it has written the last report."""
-    if folder.checkpoint("recorder").exists():
-        return folder.summary.is_file() and json.loads(folder.summary.read_text())["complete"]
+    if folder.summary.exists() or folder.checkpoint("recorder").exists():
+        return bool(folder.read_summary().get("complete"))
     return any(mission["phase"] == FINISHED for mission in _saved(folder, "mission"))
 
 
@@ -196,7 +195,7 @@ def _merge_orphaned_stores(folder: RunFolder, scenario: Scenario) -> None:
     """Take in what is left with vehicles that will never hand it over now."""
     in_use = [vehicle_store(folder.store, name) for name in scenario.vehicles]
     for path in sorted(in_use[0].parent.glob("*.sqlite")):
-        if path not in in_use or not hands_over(scenario):
+        if path not in in_use or not scenario.settings.hands_over:
             with closing(Store(folder.store)) as store, closing(Store(path)) as orphan:
                 row = 0
                 while rows := orphan.rows_after(row, 10_000, 50_000_000):

@@ -43,6 +43,7 @@ class Lifeline:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._lock = folder, _hold(folder / _LAUNCHER)
+        os.register_at_fork(after_in_child=self._lock.close)  # or a fork would keep it held
         self.environment = {_VARIABLE: str(folder)}
         """For our own nodes, which call `follow_launcher`."""
         self.prefix = [sys.executable, "-I", "-S", __file__, str(folder)]

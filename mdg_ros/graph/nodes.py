@@ -1,7 +1,7 @@
 """The one description of the graph: its nodes, where each runs, and the roles that it holds.
 
-`mdg simulate` builds them all in one process. `mdg run` and the launch files start a process for
-each. Roles are imported on use, so that a process loads only its own.
+`mdg simulate` builds them all in one process. `mdg run` and the launch files start them under
+ROS. Roles are imported on use, so that a process loads only its own.
 """
 
 from __future__ import annotations
@@ -45,6 +45,7 @@ class NodeInputs:
     """Builds a vehicle that needs ROS. With None, the sink drives a base by `cmd_vel`."""
     in_process: bool = False
     """True in `mdg simulate`, which simulates the sensors even if the scenario has a gateway."""
+    lockstep: bool = False
 
     @property
     def step_s(self) -> float:
@@ -161,16 +162,11 @@ def _mobile_sink(n: NodeInputs) -> list[Role]:
     return roles
 
 
-def hands_over(scenario: Scenario) -> bool:
-    """Whether each vehicle has a store of its own. If not, the lone vehicle's is the mission's."""
-    return bool(scenario.settings.fleet) or scenario.settings.radio.by_contact
-
-
 def _data_collector(n: NodeInputs) -> list[Role]:
     from mdg_ros.mission.roles.bookkeeper import Bookkeeper
     from mdg_ros.mission.roles.data_collector import DataCollector, HandoverSender
 
-    path, is_own = n.store, hands_over(n.scenario)
+    path, is_own = n.store, n.scenario.settings.hands_over
     if is_own and path.name != ":memory:":
         (path := vehicle_store(path, n.port.vehicle)).parent.mkdir(exist_ok=True)
     store = _store(n, path, has_faults=bool(n.scenario.settings.faults))
@@ -200,11 +196,12 @@ def _store_merger(n: NodeInputs) -> list[Role]:
 def _store(n: NodeInputs, path: Path, has_faults: bool) -> Store:
     from mdg_ros.mission.store import Store
 
+    durable = not (n.in_process or n.lockstep)
     if not has_faults:
-        return Store(path, durable=not n.in_process)
+        return Store(path, durable=durable)
     from mdg_ros.simulation.faults import FaultyStore
 
-    return FaultyStore(path, n.scenario, durable=not n.in_process)
+    return FaultyStore(path, n.scenario, durable=durable)
 
 
 @dataclass(frozen=True)
@@ -244,6 +241,8 @@ class Process:
     vehicle: str = ""
     """The fleet's vehicle that it is on. Its name then begins with that one's, and a slash."""
     remappings: tuple[tuple[str, str], ...] = ()
+    is_guest: bool = False
+    """It shares the process of `mission_control`."""
 
     @property
     def node_name(self) -> str:
@@ -259,7 +258,7 @@ def all_processes(
     """Every process of a whole graph, wherever it runs."""
     found = []
     left_out = {kind.simulator for kind in KINDS.values()} - {kind_of(vehicle).simulator}
-    if not hands_over(scenario):
+    if not scenario.settings.hands_over:
         left_out.add("store_merger")
     if not carries_broker(scenario):
         left_out.add("sensor_gateway")

@@ -100,6 +100,9 @@ PARAMETERS = {
     "bag_limit_gb": Parameter(
         10.0, ("recorder",), "The bag's oldest files go beyond this size; 0 is no limit.", minimum=0
     ),
+    "use_composition": Parameter(
+        True, GRAPH, "With the built-in vehicle in lockstep, the busiest nodes share one process."
+    ),
     "part": Parameter(
         "all", GRAPH, "Which part of the graph runs here.", ("all", "base", "vehicle", "proxies")
     ),

@@ -31,6 +31,8 @@ from mdg_ros.scenario.model import Scenario, ros_name
 
 _log = logging.getLogger(__name__)
 _CREATING = ".creating"
+# These work at every step of a tour. Waking a process for each would take longer than their work.
+_GUESTS = ("simulated_base", "mobile_sink", "sensor_proxies", "data_collector", "store_merger")
 # On loopback, Humble's Cyclone DDS has room for only ten processes.
 _MORE_PARTICIPANTS = (
     "<CycloneDDS><Domain><Discovery><MaxAutoParticipantIndex>64</MaxAutoParticipantIndex>"
@@ -261,6 +263,7 @@ def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
     if kind.is_real and kind.driver == "mavlink" and part in ("all", "vehicle"):
         check_links([by_vehicle[name] for name in here])
     at_base = tuple(pair for each in by_vehicle.items() for pair in remappings(*each, at_base=True))
+    is_composed = values["use_composition"] and lockstep and (part, kind) == ("all", kind_of("sim"))
     processes = []
     for process in reversed(whole_graph):
         if (its_part := NODES[process.executable].part) == "proxies":
@@ -273,18 +276,15 @@ def _describe(scenario: Scenario, values: dict[str, Any]) -> Graph:
                 given = by_vehicle[process.vehicle]
                 names = tuple(remappings(process.vehicle, given, at_base=False))
             own = {key: given[key] for key in (*parameters_of(process.executable), "use_sim_time")}
-            processes.append(
-                replace(process, parameters=own | process.parameters, remappings=names)
-            )
+            own |= process.parameters
+            is_guest = is_composed and process.node_name in _GUESTS
+            processes.append(replace(process, parameters=own, remappings=names, is_guest=is_guest))
     is_isolated = part == "all" and not kind.is_real and values["localhost"]
-    environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one core per node
-    if is_isolated:
-        environment |= loopback_environment()
     return Graph(
         tuple(processes),
         namespace,
         at_base,
-        environment,
+        loopback_environment() if is_isolated else {},
         folder,
         scenario,
         is_isolated,

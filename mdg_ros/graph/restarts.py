@@ -8,6 +8,8 @@ BAD_INPUT, STOPPED = 2, 130
 """A node's exit status when it refuses to run, and when it was told to stop before the end."""
 STAND_BY = "MDG_STAND_BY_S"
 """With this variable, a node only keeps in step with the mission, and ends after so long."""
+GUEST = "--guest"
+"""In a node's command, it comes before that of another node, which is to share its process."""
 _WINDOW_S = 600.0
 _AT_ONCE = 5
 _LONGEST_S = 60.0

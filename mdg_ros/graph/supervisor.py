@@ -8,8 +8,6 @@ import logging
 import math
 import os
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -19,21 +17,18 @@ from pathlib import Path
 
 from mdg_ros.errors import MissionError
 from mdg_ros.graph.companions import Companion
+from mdg_ros.graph.forking import fork, preload
 from mdg_ros.graph.lifeline import Lifeline, grace_s, stop_signals
 from mdg_ros.graph.nodes import Process
 from mdg_ros.graph.processes import Graph, await_operator, ros_arguments
-from mdg_ros.graph.restarts import BAD_INPUT, STAND_BY, STOPPED, BackOff
+from mdg_ros.graph.restarts import BAD_INPUT, GUEST, STAND_BY, STOPPED, BackOff
+from mdg_ros.graph.shared_memory import free_dead_segments
 
 _log = logging.getLogger(__name__)
 _DOMAINS = range(30, 100)
 _DISPLAY = "monitor"
 _STAND_BY_S = 300.0
 _LINGER_S = 60.0
-# Not -m, with which a clone in the current folder would hide the installed package.
-_RUN_NODE = (
-    "import sys; sys.path[:] = filter(None, sys.path); "
-    "import runpy; runpy.run_module('mdg_ros.nodes', None, '__main__')"
-)
 
 
 def run_graph(
@@ -50,14 +45,24 @@ def run_graph(
         for number in stop_signals():
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
         lifeline = stack.enter_context(closing(Lifeline(graph.folder.state)))
+        graph.folder.stuck.unlink(missing_ok=True)
+        preload()
         nodes: list[_Node] = []
+        stack.callback(free_dead_segments)
         stack.callback(_stop_in_order, nodes)
         for process in graph.processes:
-            nodes.append(_Node(graph, process, environment | lifeline.environment))
+            if not process.is_guest:
+                nodes.append(_Node(graph, process, environment | lifeline.environment))
         others = [(each, each.start(lifeline, environment)) for each in companions]
 
-        ended_s = math.inf
+        ended_s, was_stuck = math.inf, False
         while not all(node.is_done for node in nodes):
+            # Only once: nodes that are stuck again are more likely set up wrongly than unlucky.
+            if not was_stuck and (was_stuck := graph.folder.stuck.exists()):
+                _log.warning("The nodes have not all found each other: starting them again.")
+                for node in nodes:
+                    node.child.kill()
+                    node.child.join()
             now_s = time.monotonic()
             if any(node.is_done and node.executable == "mission_control" for node in nodes):
                 ended_s = min(ended_s, now_s)
@@ -87,9 +92,11 @@ class _Node:
 
     def tend(self, now_s: float, ended_s: float) -> None:
         """`ended_s` is when the mission ended, or infinity."""
-        status, is_over = self.child.poll(), now_s >= ended_s
+        status, is_over = self.child.exitcode, now_s >= ended_s
         if status is None:
-            if now_s > ended_s + _LINGER_S:  # it was down, and missed the end
+            if now_s > ended_s + _LINGER_S + grace_s(self.executable):
+                self.child.kill()
+            elif now_s > ended_s + _LINGER_S:  # it was down, and missed the end
                 self.child.terminate()
         elif status == 0 or (is_over and (status == STOPPED or self.executable != "recorder")):
             self.is_done = True
@@ -121,13 +128,9 @@ class _Node:
 
     def _start(self, stands_by: bool = False) -> None:
         self._stands_by, self._due_s = stands_by, None
-        self.child = subprocess.Popen(
-            _command(self._graph, self._process),
-            env=self._environment | ({STAND_BY: str(_STAND_BY_S)} if stands_by else {}),
-            stdin=subprocess.DEVNULL,
-            # Only the supervisor then gets Ctrl-C, so it can stop the nodes in order.
-            preexec_fn=os.setpgrp,
-        )
+        standing_by = {STAND_BY: str(_STAND_BY_S)} if stands_by else {}
+        free_dead_segments()
+        self.child = fork(_command(self._graph, self._process), self._environment | standing_by)
 
 
 @contextmanager
@@ -151,7 +154,10 @@ def _command(graph: Graph, process: Process) -> list[str]:
     arguments = ros_arguments(process.namespace(graph.namespace), remappings, graph.ros_options)
     for name, given in process.parameters.items():
         arguments += ["-p", f"{name}:={json.dumps(given, ensure_ascii=False)}"]
-    return [sys.executable, "-c", _RUN_NODE, process.executable, *arguments]
+    if process.executable == "mission_control":
+        for guest in (each for each in reversed(graph.processes) if each.is_guest):
+            arguments += [GUEST, *_command(graph, guest)]
+    return [process.executable, *arguments]
 
 
 def _failure(graph: Graph, name: str, status: int) -> MissionError:
@@ -170,8 +176,6 @@ def _stop_in_order(nodes: list[_Node]) -> None:
         for child in children:
             child.terminate()
         for child in children:
-            try:
-                child.wait(grace_s(executable))
-            except subprocess.TimeoutExpired:  # such as a planner in the middle of a search
-                child.kill()
-                child.wait()
+            child.join(grace_s(executable))
+            child.kill()  # such as a planner in the middle of a search
+            child.join()

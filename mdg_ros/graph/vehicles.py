@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 
@@ -9,6 +10,7 @@ from mdg_ros.errors import InputError
 from mdg_ros.planning.energy.budget import default_reserve_j, forecast_is_exact
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario.model import Scenario, Sun, about_vehicle
+from mdg_ros.scenario.terrain import FLAT_GROUND
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,9 @@ def check_vehicle(scenario: Scenario, vehicle: str = "sim", is_here: bool = True
 
     for field in Timetable(scenario).fleet.values():
         free_space_of(field)
+    flies = any(own.settings.vehicle.altitude_m for own in scenario.vehicles.values())
+    if flies and scenario.origin and not scenario.terrain and vehicle != "sim":
+        logging.getLogger(__name__).warning("Note: %s", FLAT_GROUND)
     if checks := kind_of(vehicle).checks:
         for name, own in scenario.vehicles.items():
             with about_vehicle(name):

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 _log = logging.getLogger(__name__)
+# In place. REPLACE would move the row, and write three times as many pages.
+_SAVE = "INSERT INTO memory VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value"
 
 
 class Checkpoint:
@@ -22,12 +24,13 @@ class Checkpoint:
         # Written many times a second: a power cut may cost the last writes, but never the file.
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA synchronous = NORMAL")
+        self._db.execute("PRAGMA wal_autocheckpoint = 4000")  # each one waits for the disk
         self._db.execute("CREATE TABLE IF NOT EXISTS memory (key TEXT PRIMARY KEY, value TEXT)")
         self._failing = False
 
     def save(self, key: str, value: Any) -> None:
         try:
-            self._db.execute("REPLACE INTO memory VALUES (?, ?)", (key, json.dumps(value)))
+            self._db.execute(_SAVE, (key, json.dumps(value)))
         except sqlite3.OperationalError as error:  # a full disk must not stop the vehicle
             if not self._failing:
                 _log.warning("cannot save what a restart would need: %s", error)

@@ -1,4 +1,4 @@
-"""Messages to and from anything with the same field names: ROS types, bag records, JSON."""
+"""Messages to and from anything with the same field names: bag records and JSON."""
 
 from __future__ import annotations
 
@@ -79,12 +79,8 @@ def _read_plain(plain: dict[str, Any], name: str) -> Any:
 
 
 @cache
-def _codecs(kind: type) -> tuple[Convert, Convert, Convert]:
-    return (
-        encoder(kind, lambda _: dict, bytes.hex),
-        decoder(kind, _read_plain, bytes.fromhex),
-        decoder(kind, getattr, bytes),
-    )
+def _codecs(kind: type) -> tuple[Convert, Convert]:
+    return encoder(kind, lambda _: dict, bytes.hex), decoder(kind, _read_plain, bytes.fromhex)
 
 
 def to_plain(message: Any) -> dict[str, Any]:
@@ -93,8 +89,3 @@ def to_plain(message: Any) -> dict[str, Any]:
 
 def from_plain(kind: type[T], plain: dict[str, Any]) -> T:
     return _codecs(kind)[1](plain)  # type: ignore[arg-type]
-
-
-def from_record(kind: type[T], record: Any) -> T:
-    """From a ROS message, whether rclpy or a bag reader made it."""
-    return _codecs(kind)[2](record)  # type: ignore[arg-type]

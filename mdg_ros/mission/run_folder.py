@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from mdg_ros.errors import InputError
 from mdg_ros.files import write_whole
@@ -37,12 +38,17 @@ class RunFolder:
         """For each scenario that the mission had before, a numbered folder with its outputs."""
         self.state = path / "state"
         """What nodes keep in order to carry on after a restart."""
+        self.stuck = self.state / "stuck"
+        """It exists if the nodes are all up, but have stopped finding each other."""
 
     def checkpoint(self, node: str) -> Path:
         return self.state / f"{node.replace('/', '.')}.sqlite"
 
     def checkpoints(self) -> list[Path]:
         return sorted(self.state.glob("*.sqlite"))
+
+    def read_summary(self) -> dict[str, Any]:
+        return json.loads(self.summary.read_text()) if self.summary.is_file() else {}
 
     def hold(self) -> IO[str]:
         """Mark the folder as in use, for as long as the result stays open."""

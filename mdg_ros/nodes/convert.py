@@ -1,25 +1,30 @@
-"""Converts the roles' messages to and from ROS types."""
+"""Converts the roles' messages to and from what ROS sends."""
 
 from __future__ import annotations
 
-import array
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
+from struct import Struct
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs import msg as nav
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import BatteryState
 from std_msgs.msg import Header
 
 import mdg_ros.msg
-from mdg_ros.mission.codec import encoder, from_record
 from mdg_ros.mission.messages import Battery, Odometry, Path, Velocity
 from mdg_ros.mission.topics import TOPICS
+from mdg_ros.nodes import cdr
+
+# Odometry and velocities go at every step, so they do without rclpy's classes, as our own do.
+_HEADER = (Struct("<iI"), str)
+_TWIST = Struct("<d8xd16xd")  # linear x and z, and angular z
+_ODOMETRY = (*_HEADER, str, Struct("<7d288xd32xd288x"))  # the pose, linear x and angular z
 
 
 @dataclass
@@ -32,8 +37,8 @@ class Timeline:
     """Mission seconds by which that is exceeded, for a while after ROS time was set back."""
 
     def stamp(self, time_s: float) -> Time:
-        time_us = round((self.epoch_s + time_s / self.time_scale) * 1e6)
-        return Time(sec=time_us // 10**6, nanosec=time_us % 10**6 * 1000)
+        sec, nanosec = self._ros_time(time_s)
+        return Time(sec=sec, nanosec=nanosec)
 
     def header(self, time_s: float, frame: str = "") -> Header:
         return Header(stamp=self.stamp(time_s), frame_id=frame)
@@ -42,12 +47,26 @@ class Timeline:
         """For what a robot compares with its own clock. A plan's stamps must never shift."""
         return self.header(time_s - self.ahead_s, frame)
 
+    def live_stamp(self, time_s: float) -> tuple[int, int]:
+        return self._ros_time(time_s - self.ahead_s)
+
     def time_s(self, stamp: Time) -> float:
-        return round((stamp.sec - self.epoch_s + stamp.nanosec / 1e9) * self.time_scale, 6)
+        return self.mission_s(stamp.sec, stamp.nanosec)
+
+    def mission_s(self, sec: int, nanosec: int) -> float:
+        return round((sec - self.epoch_s + nanosec / 1e9) * self.time_scale, 6)
+
+    def _ros_time(self, time_s: float) -> tuple[int, int]:
+        time_us = round((self.epoch_s + time_s / self.time_scale) * 1e6)
+        return time_us // 10**6, time_us % 10**6 * 1000
 
 
 def yaw_of(q: Any) -> float:
-    return math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y**2 + q.z**2))
+    return _yaw_rad(q.x, q.y, q.z, q.w)
+
+
+def _yaw_rad(x: float, y: float, z: float, w: float) -> float:
+    return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
 
 def set_pose(pose: Any, x_m: float, y_m: float, z_m: float, yaw_rad: float) -> None:
@@ -70,84 +89,80 @@ def our_type(kind: type) -> Any:
     return getattr(mdg_ros.msg, name)
 
 
-@cache
-def our_encoder(kind: type) -> Callable[[Any], Any]:
-    return encoder(kind, our_type, lambda data: array.array("B", data))
+@lru_cache(2)  # nodes that share a process often get the same message
+def our_message(kind: type, data: bytes) -> Any:
+    return _decode(kind, our_type(kind), data)
+
+
+def _decode(kind: Any, ros_type: Any, data: bytes) -> Any:
+    try:
+        return cdr.decode(kind, data)
+    except ValueError:  # ROS reads the other encodings, and writes ours
+        return cdr.decode(kind, serialize_message(deserialize_message(data, ros_type)))
 
 
 class Converter:
     def __init__(self, timeline: Timeline, stamped_cmd_vel: bool) -> None:
-        self._timeline, self._header, self._stamped = timeline, timeline.header, stamped_cmd_vel
+        self._timeline, self._header = timeline, timeline.header
+        self._twist = (*_HEADER, _TWIST) if stamped_cmd_vel else (_TWIST,)
+        twist = TwistStamped if stamped_cmd_vel else Twist
+        self._standard = {
+            Path: nav.Path,
+            Odometry: nav.Odometry,
+            Velocity: twist,
+            Battery: BatteryState,
+        }
 
     def ros_type(self, kind: type) -> Any:
-        twist = TwistStamped if self._stamped else Twist
-        standard = {Path: nav.Path, Odometry: nav.Odometry, Velocity: twist, Battery: BatteryState}
-        return standard.get(kind) or our_type(kind)
+        return self._standard.get(kind) or our_type(kind)
 
-    def to_ros(self, message: Any) -> Any:
+    def encode(self, message: Any) -> bytes:
         if isinstance(message, Odometry):
-            return self._odometry(message)
+            place, half_rad = (message.x_m, message.y_m, message.z_m), message.yaw_rad / 2
+            pose = (*place, 0, 0, math.sin(half_rad), math.cos(half_rad))
+            header = (self._timeline.live_stamp(message.time_s), message.frame)
+            motion = (*pose, message.speed_mps, message.turn_radps)
+            return cdr.encode((*header, "base_link", motion), _ODOMETRY)
         if isinstance(message, Velocity):
-            return self._twist(message)
+            twist = (message.speed_mps, message.climb_mps, message.turn_radps)
+            parts = (self._timeline.live_stamp(message.time_s), "base_link", twist)
+            return cdr.encode(parts[-len(self._twist) :], self._twist)
         if isinstance(message, Path):
-            return self._path(message)
+            return serialize_message(self._path(message))
         if isinstance(message, Battery):
-            return battery_state(self._header(message.time_s), message.share)
-        return our_encoder(message.__class__)(message)
+            return serialize_message(battery_state(self._header(message.time_s), message.share))
+        return cdr.encode(message)
 
-    def from_ros(self, kind: type, message: Any, now_s: float) -> Any:
-        time_s = self._timeline.time_s
+    def decode(self, kind: type, data: bytes, now_s: float) -> Any:
+        if not (ros_type := self._standard.get(kind)):
+            return our_message(kind, data)
+        timeline = self._timeline
         if kind is Odometry:
-            header, pose, twist = message.header, message.pose.pose, message.twist.twist
-            is_stamped = header.stamp.sec or header.stamp.nanosec
-            return Odometry(
-                time_s(header.stamp) + self._timeline.ahead_s if is_stamped else now_s,
-                pose.position.x,
-                pose.position.y,
-                yaw_of(pose.orientation),
-                twist.linear.x,
-                twist.angular.z,
-                pose.position.z,
-                header.frame_id,
-            )
+            stamp, frame, _, motion = _decode(_ODOMETRY, ros_type, data)
+            x_m, y_m, z_m, *turn, speed_mps, turn_radps = motion
+            time_s = timeline.mission_s(*stamp) + timeline.ahead_s if any(stamp) else now_s
+            return Odometry(time_s, x_m, y_m, _yaw_rad(*turn), speed_mps, turn_radps, z_m, frame)
         if kind is Velocity:
-            twist = message.twist if self._stamped else message
-            return Velocity(now_s, twist.linear.x, twist.angular.z, twist.linear.z)
+            speed_mps, climb_mps, turn_radps = _decode(self._twist, ros_type, data)[-1]
+            return Velocity(now_s, speed_mps, turn_radps, climb_mps)
+        message = deserialize_message(data, ros_type)
         if kind is Battery:
             return Battery(now_s, message.percentage)
-        if kind is Path:
-            positions = [p.pose.position for p in message.poses]
-            return Path(
-                time_s(message.header.stamp),
-                np.array([p.x for p in positions]),
-                np.array([p.y for p in positions]),
-                np.array([time_s(p.header.stamp) for p in message.poses]),
-                positions[0].z if positions else 0.0,
-            )
-        return from_record(kind, message)
-
-    def _odometry(self, pose: Odometry) -> nav.Odometry:
-        header = self._timeline.live_header(pose.time_s, pose.frame)
-        out = nav.Odometry(header=header, child_frame_id="base_link")
-        set_pose(out.pose.pose, pose.x_m, pose.y_m, pose.z_m, pose.yaw_rad)
-        twist = out.twist.twist
-        twist.linear.x, twist.angular.z = float(pose.speed_mps), float(pose.turn_radps)
-        return out
-
-    def _twist(self, velocity: Velocity) -> Twist | TwistStamped:
-        twist = Twist()
-        twist.linear.x, twist.linear.z = float(velocity.speed_mps), float(velocity.climb_mps)
-        twist.angular.z = float(velocity.turn_radps)
-        if self._stamped:
-            header = self._timeline.live_header(velocity.time_s, "base_link")
-            return TwistStamped(header=header, twist=twist)
-        return twist
+        positions = [p.pose.position for p in message.poses]
+        return Path(
+            timeline.time_s(message.header.stamp),
+            np.array([p.x for p in positions]),
+            np.array([p.y for p in positions]),
+            np.array([timeline.time_s(p.header.stamp) for p in message.poses]),
+            positions[0].z if positions else 0.0,
+        )
 
     def _path(self, path: Path) -> nav.Path:
         poses, yaw_rad = [], 0.0
+        z_m = path.heights_m if len(path.heights_m) else np.full(len(path.at_s), path.z_m)
         for i, (x_m, y_m, at_s) in enumerate(zip(path.x_m, path.y_m, path.at_s, strict=True)):
             if i and (x_m, y_m) != (path.x_m[i - 1], path.y_m[i - 1]):
                 yaw_rad = math.atan2(y_m - path.y_m[i - 1], x_m - path.x_m[i - 1])
             poses.append(PoseStamped(header=self._header(at_s, "map")))
-            set_pose(poses[-1].pose, x_m, y_m, path.z_m, yaw_rad)
+            set_pose(poses[-1].pose, x_m, y_m, z_m[i], yaw_rad)
         return nav.Path(header=self._header(path.time_s, "map"), poses=poses)

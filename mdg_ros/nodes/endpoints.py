@@ -33,11 +33,12 @@ class Endpoints:
         """`vehicle` is the one of the `fleet` that this process is on, if any."""
         self._node, self._converter, self._lockstep = node, converter, lockstep
         self._fleet, self._vehicle = fleet, vehicle
-        keys = [
+        self.slots = keys = [
             (k, v) for k, topic in TOPICS.items() for v in (fleet if topic.per_vehicle else [""])
         ]
+        """Every topic, in the order of a heartbeat's counts."""
         self._slot = {key: slot for slot, key in enumerate(keys)}
-        self.inbox: deque[tuple[type, Any]] = deque()
+        self.inbox: deque[tuple[type, bytes]] = deque()
         self.publishers: dict[Key, dict[Node, Any]] = defaultdict(dict)
         self.sent, self.received = [ABSENT] * len(keys), [ABSENT] * len(keys)
 
@@ -71,7 +72,7 @@ class Endpoints:
             if self.received[self._slot[key]] == ABSENT:
                 self.mark_subscribed(key)
                 ros_type, receive = self._converter.ros_type(kind), partial(self.receive, kind)
-                self._node.create_subscription(ros_type, self.name(key), receive, qos)
+                self._node.create_subscription(ros_type, self.name(key), receive, qos, raw=True)
 
     def mark_subscribed(self, key: Key) -> None:
         """For a caller that subscribes by itself, and hands each message to `receive`."""
@@ -80,12 +81,12 @@ class Endpoints:
     def publish(self, node: Node, message: Any) -> None:
         """Publish from `node`, or from the process's main node if `node` has no such publisher."""
         publishers = self.publishers[key := (type(message), scope_of(message, self._vehicle))]
-        (publishers.get(node) or publishers[self._node]).publish(self._converter.to_ros(message))
+        (publishers.get(node) or publishers[self._node]).publish(self._converter.encode(message))
         self.sent[self._slot[key]] += _weight(message)
 
     def take(self, now_s: float) -> Any:
-        kind, raw = self.inbox.popleft()
-        message = self._converter.from_ros(kind, raw, now_s)
+        kind, data = self.inbox.popleft()
+        message = self._converter.decode(kind, data, now_s)
         if (slot := self._slot.get((kind, scope_of(message, self._vehicle)))) is not None:
             self.received[slot] += _weight(message)
         return message
@@ -104,8 +105,8 @@ class Endpoints:
             found[self._slot[key]] = self._node.count_publishers(topic)
         return tuple(matched), tuple(found)
 
-    def receive(self, kind: type, message: Any) -> None:
-        self.inbox.append((kind, message))
+    def receive(self, kind: type, data: bytes) -> None:
+        self.inbox.append((kind, data))
 
 
 def _weight(message: Any) -> int:

@@ -67,14 +67,19 @@ class LockstepBarrier:
 
     def is_connected(self) -> bool:
         """Whether every process is up, and has discovered all its publishers and subscribers."""
-        beats = self.latest.values()
-        if self.missing() or not all(beat.matched for beat in beats):
-            return False
+        is_up = not self.missing() and all(beat.matched for beat in self.latest.values())
+        return is_up and not self.unconnected()
+
+    def unconnected(self) -> list[tuple[str, int]]:
+        """Each process and topic on which it has not found all the others that are waiting."""
+        if not (beats := [beat for beat in self.latest.values() if beat.matched]):
+            return []
         writes = np.array([beat.sent for beat in beats]) != ABSENT
         reads = np.array([beat.received for beat in beats]) != ABSENT
-        has_readers = np.array([beat.matched for beat in beats]) >= reads.sum(axis=0)
-        has_writers = np.array([beat.found for beat in beats]) >= writes.sum(axis=0)
-        return bool(has_readers[writes].all() and has_writers[reads].all())
+        lacks_readers = np.array([beat.matched for beat in beats]) < reads.sum(axis=0)
+        lacks_writers = np.array([beat.found for beat in beats]) < writes.sum(axis=0)
+        lacking = np.argwhere(writes & lacks_readers | reads & lacks_writers).tolist()
+        return [(beats[row].process, topic) for row, topic in lacking]
 
     def due(self, now_s: float) -> list[str]:
         return [name for name, beat in self.latest.items() if beat.wake_s <= now_s + 1e-9]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from math import inf
 from typing import cast
@@ -11,17 +13,18 @@ from rosgraph_msgs.msg import Clock
 
 from mdg_ros.errors import MissionError
 from mdg_ros.graph.nodes import NODES, all_processes
-from mdg_ros.mission.codec import from_record
 from mdg_ros.mission.messages import FINISHED, INFO, RUNNING, MissionState
 from mdg_ros.mission.roles.mission_control import MissionControl
 from mdg_ros.mission.topics import LATEST, TOPICS
-from mdg_ros.nodes.convert import our_type
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.convert import our_message, our_type
 from mdg_ros.nodes.endpoints import profile
 from mdg_ros.nodes.lockstep import Heartbeat, LockstepBarrier
-from mdg_ros.nodes.runner import HEARTBEATS, NodeContext, NodeRunner, time_topic
+from mdg_ros.nodes.runner import HEARTBEATS, NodeRunner, time_topic
 from mdg_ros.planning.field import longest_sortie_s
 from mdg_ros.planning.timetable import Timetable
 from mdg_ros.scenario import calendar
+from mdg_ros.wording import abbreviate, as_utc
 
 _REMIND_S = 15.0
 _HEARTBEAT_TIMEOUT_S = 10.0
@@ -38,18 +41,25 @@ class MissionControlRunner(NodeRunner):
         default = [process.name for process in processes]
         names = context.values["processes"].split(",") if context.values["processes"] else default
         self._barrier = LockstepBarrier(names)
+        self.report = self._barrier.update
         self._control = cast(MissionControl, self.add_roles()[0])
         self.add_trigger("end", self._control.end)
         self.node.create_subscription(
-            our_type(Heartbeat), "heartbeats", self._on_heartbeat, profile(HEARTBEATS, reading=True)
+            our_type(Heartbeat),
+            "heartbeats",
+            lambda data: self._on_heartbeat(our_message(Heartbeat, data)),
+            profile(HEARTBEATS, reading=True),
+            raw=True,
         )
         self._time_scale = context.values["time_scale"]
         self._next_reminder_at = time.monotonic() + _REMIND_S
         self._ticked_at = self._finished_at = 0.0
         self._unconnected_at = time.monotonic()
+        self._lacked: list[str] = []
         self._heartbeat_at: dict[str, float] = {}
         self._incarnations: dict[str, int] = {}
         self._silent: set[str] = set()
+        self._guests: dict[str, NodeRunner] = {}
         # By contact, a vehicle is expected to be cut off for as long as a sortie lasts.
         self._away_s = {
             process.name: longest_sortie_s(self.scenario.vehicles[process.vehicle])
@@ -62,12 +72,18 @@ class MissionControlRunner(NodeRunner):
         if context.lockstep:
             create = self.node.create_publisher
             self._clock = create(Clock, "/clock", profile(LATEST))
-            self._time_publishers = {
-                name: create(Clock, time_topic(name), profile(LATEST)) for name in names
+            self._alarms = {
+                each: create(Clock, time_topic(each), profile(LATEST)) for each in names
             }
             self._time_sent_to: set[str] = set()
             self._tick(self.checkpoint.load("time_s") or 0.0)
             self.on_heartbeat.append(lambda: self._send_time(names))
+
+    def host(self, guest: NodeRunner) -> None:
+        """Its heartbeats and alarms, which outnumber its messages, need not go through DDS."""
+        guest.report = self._on_heartbeat
+        self._guests[guest.port.name] = guest
+        guest.set_time(self._clock_s or 0.0)
 
     def listen_to_clock(self) -> None:
         """This node drives the clock, so it subscribes to none."""
@@ -78,7 +94,7 @@ class MissionControlRunner(NodeRunner):
         has_time = self.context.lockstep or self.ros_time_s() > 0
         if time.monotonic() > self._next_reminder_at:
             self._next_reminder_at += _REMIND_S
-            awaited = ", ".join(self._barrier.missing()) or "the nodes to find each other"
+            awaited = ", ".join(self._barrier.missing()) or self._unconnected()
             if others := [name for name, beat in self._barrier.latest.items() if beat.phase]:
                 awaited = f"{', '.join(others)} to be stopped, and resumed with this scenario"
             clock = "/clock: use_sim_time is set, but simulated time has not started"
@@ -89,6 +105,16 @@ class MissionControlRunner(NodeRunner):
         if not self._barrier.is_connected():
             self._unconnected_at = time.monotonic()
         return has_time and time.monotonic() > self._unconnected_at + _SETTLE_S
+
+    def _unconnected(self) -> str:
+        lacking = [
+            f"{name} on {self.endpoints.name(self.endpoints.slots[topic])}"
+            for name, topic in self._barrier.unconnected()
+        ]
+        if lacking and lacking == self._lacked:
+            self.context.folder.stuck.touch()
+        self._lacked = lacking
+        return "the nodes to find each other" + f": {abbreviate(lacking)}" * bool(lacking)
 
     def start(self, mission: MissionState | None = None) -> None:
         self._control.mission = mission = self._dated(self._mission or self._new_mission())
@@ -117,7 +143,7 @@ class MissionControlRunner(NodeRunner):
             utc_s, offset_s = mission.epoch_s, calendar.utc_offset_s(scenario, mission.epoch_s)
             whose = "" if calendar.zone_of(scenario) else ", this machine's zone"
             self.node.get_logger().info(
-                f"Mission time 0 is {calendar.as_utc(utc_s)}. The scenario's times of day are "
+                f"Mission time 0 is {as_utc(utc_s)}. The scenario's times of day are "
                 f"UTC{offset_s / 3600:+g}{whose}."
             )
         calendar.follow_calendar(scenario, utc_s, offset_s)
@@ -134,9 +160,6 @@ class MissionControlRunner(NodeRunner):
         self._finished_at = self._finished_at or time.monotonic()
         all_left = all(beat.phase == FINISHED for beat in self._barrier.latest.values())
         return all_left or time.monotonic() > self._finished_at + _SHUTDOWN_S
-
-    def report(self, heartbeat: Heartbeat) -> None:
-        self._barrier.update(heartbeat)
 
     def process_pending(self) -> None:
         super().process_pending()
@@ -162,18 +185,23 @@ class MissionControlRunner(NodeRunner):
         self._ticked_at = time.monotonic()
         self.checkpoint.save("time_s", time_s)  # first, so that a restart never turns time back
         self.set_time(time_s)
-        self._time, self._time_sent_to = Clock(clock=self.timeline.stamp(time_s)), set()
+        self._time_sent_to = set()
+        self._time = Clock(clock=self.timeline.stamp(time_s))
         self._send_time(self._barrier.due(time_s))
         self._clock.publish(self._time)
 
     def _send_time(self, names: list[str]) -> None:
         for name in names:
-            if name not in self._time_sent_to:
-                self._time_sent_to.add(name)
-                self._time_publishers[name].publish(self._time)
+            if name in self._time_sent_to:
+                continue
+            self._time_sent_to.add(name)
+            if not (guest := self._guests.get(name)):
+                self._alarms[name].publish(self._time)
+            elif not guest.is_done():
+                guest.set_time(self._clock_s or 0.0)
+                guest.process_pending()
 
-    def _on_heartbeat(self, message: object) -> None:
-        heartbeat = from_record(Heartbeat, message)
+    def _on_heartbeat(self, heartbeat: Heartbeat) -> None:
         name, incarnation = heartbeat.process, heartbeat.incarnation
         self._barrier.update(heartbeat)
         self._heartbeat_at[name] = time.monotonic()
@@ -201,5 +229,6 @@ class MissionControlRunner(NodeRunner):
         self._silent = silent
 
 
-def main(context: NodeContext) -> None:
-    MissionControlRunner(context).run()
+@contextmanager
+def running(context: NodeContext) -> Iterator[NodeRunner]:
+    yield MissionControlRunner(context)

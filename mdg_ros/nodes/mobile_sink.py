@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import cast
 
 from mdg_ros.mission.messages import ERROR, INFO
 from mdg_ros.mission.role import Role
 from mdg_ros.mission.roles.mobile_sink import MobileSink
-from mdg_ros.nodes.runner import NodeContext, NodeRunner
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
 
 _DISCOVERY_BEATS = 6
 
 
-def main(context: NodeContext) -> None:
+@contextmanager
+def running(context: NodeContext) -> Iterator[NodeRunner]:
     runner = NodeRunner(context)
     driver = import_module(f"mdg_ros.nodes.drivers.{context.kind.driver}")
     sink = cast(MobileSink, runner.add_roles(vehicle=lambda: driver.make(runner))[0])
@@ -23,7 +26,7 @@ def main(context: NodeContext) -> None:
         runner.add_trigger(name, getattr(sink.operator, name))
     if not context.lockstep:
         runner.on_heartbeat += [_clock_watchdog(runner, sink), sink.repeat_state]
-    runner.run()
+    yield runner
     sink.orders.lapse()  # not after an exception, since a node that crashed carries on
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
@@ -21,24 +23,26 @@ from mdg_ros.analysis.status.state import MonitorState
 from mdg_ros.graph.nodes import process_name
 from mdg_ros.mission.messages import Itinerary, RatePlan, Schedule, VehicleState
 from mdg_ros.mission.topics import CONTROL, LATEST, Qos
+from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.convert import Timeline, battery_state
 from mdg_ros.nodes.endpoints import profile, wait_for_acks
 from mdg_ros.nodes.markers import Markers
-from mdg_ros.nodes.runner import NodeContext, NodeRunner
+from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.scenario.geo import LocalFrame
 
 _LEVELS = (DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR)
 _STALE_POSE_S = 10.0
 
 
-def main(context: NodeContext) -> None:
+@contextmanager
+def running(context: NodeContext) -> Iterator[NodeRunner]:
     runner = NodeRunner(context)
     state = MonitorState(runner.port, context.scenario)
     publisher = Publisher(runner.node, state, runner.timeline)
     snapshot = SnapshotWriter(state, context.folder.path)
     runner.add(state)
     runner.on_heartbeat += [publisher, lambda: snapshot.update(time.monotonic())]
-    runner.run()
+    yield runner
     snapshot.update(time.monotonic(), is_last=True)
     publisher.finish()
 

@@ -6,15 +6,15 @@ import sqlite3
 import struct
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from itertools import chain
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 
 from mdg_ros.analysis.bags.channel import (
@@ -49,9 +49,10 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Role
 from mdg_ros.mission.topics import LATEST, TOPICS, Key, Qos
-from mdg_ros.nodes.convert import our_type
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.convert import our_message
 from mdg_ros.nodes.endpoints import profile
-from mdg_ros.nodes.runner import NodeContext, NodeRunner
+from mdg_ros.nodes.runner import NodeRunner
 from mdg_ros.planning.rates.admm.messages import AdmmCall, AdmmProposal
 from mdg_ros.scenario.load import dump_scenario
 
@@ -123,11 +124,11 @@ class BagRecorder(Role):
 
     def _on_message(self, kind: type, channel: Channel, data: bytes) -> None:
         if kind in LOGGED:
-            message = deserialize_message(data, our_type(kind))
-            self._runner.endpoints.receive(kind, message)
+            self._runner.endpoints.receive(kind, data)
             self._is_urgent |= kind is not VehicleState
-            is_streamed = kind is VehicleState and not self._lockstep
-            if is_streamed and not self._thinner.keeps_state(message, self._runner.ros_time_s()):
+        if kind is VehicleState and not self._lockstep:
+            state = our_message(kind, data)
+            if not self._thinner.keeps_state(state, self._runner.ros_time_s()):
                 return
         self._write(channel, data, _time_s(kind, data))
 
@@ -138,7 +139,7 @@ class BagRecorder(Role):
     def _on_mission(self, state: MissionState) -> None:
         topic = TOPICS[MissionState]
         channel = self._channel(topic.name, topic.ros_type, topic.qos)
-        self._write(channel, serialize_message(self._runner.converter.to_ros(state)))
+        self._write(channel, self._runner.converter.encode(state))
         self._is_urgent = True
 
     def _discover(self) -> None:
@@ -245,7 +246,8 @@ def _time_s(kind: type, data: bytes) -> float:
     return 0.0 if kind in (Velocity, *_ADMM) else struct.unpack_from("<4xd", data)[0]
 
 
-def main(context: NodeContext) -> None:
+@contextmanager
+def running(context: NodeContext) -> Iterator[NodeRunner]:
     runner, scenario = NodeRunner(context), String(data=dump_scenario(context.scenario))
     # Published as well as written, so that `ros2 bag record` gets the scenario too.
     runner.node.create_publisher(String, SCENARIO_TOPIC, profile(LATEST)).publish(scenario)
@@ -253,7 +255,7 @@ def main(context: NodeContext) -> None:
     bag = BagRecorder(runner, scenario) if context.values["record"] else None
     runner.add(*filter(None, [bag]), journal)
     try:
-        runner.run()
+        yield runner
         runner.spin_for(0.2 if runner.is_done() else 1.0)
     finally:
         if bag:

@@ -23,7 +23,8 @@ from mdg_ros.errors import MissionError
 from mdg_ros.graph.processes import loopback_environment
 from mdg_ros.mission.messages import MissionState
 from mdg_ros.mission.topics import LATEST, TOPICS
-from mdg_ros.nodes.convert import our_encoder, our_type
+from mdg_ros.nodes import cdr
+from mdg_ros.nodes.convert import our_type
 from mdg_ros.nodes.endpoints import profile, wait_for_acks
 
 _log = logging.getLogger(__name__)
@@ -92,12 +93,12 @@ class _Player:
         publish = self._publishers[outlet.topic].publish
         if outlet.kind is None or channel.definition in ("", definition(channel.ros_type)):
             return publish
-        read, encode = message_reader(channel, outlet.kind), our_encoder(outlet.kind)
+        read = message_reader(channel, outlet.kind)
 
         def translate(data: bytes) -> None:
             """Convert a message recorded by another release to this release's fields."""
             with suppress(ValueError, TypeError):
-                publish(encode(read(data)))
+                publish(cdr.encode(read(data)))
 
         return translate
 

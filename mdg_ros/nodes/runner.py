@@ -1,4 +1,4 @@
-"""Runs roles in a ROS 2 process: delivers their messages, wakes them on time, and stops them."""
+"""Runs roles in a ROS 2 node: delivers their messages, wakes them on time, and stops them."""
 
 from __future__ import annotations
 
@@ -7,77 +7,35 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cache
 from typing import Any
 
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from mdg_ros.errors import InputError, MissionError
-from mdg_ros.files import demo_scenario
-from mdg_ros.graph.nodes import NODES, NodeInputs, default_name, process_name
-from mdg_ros.graph.parameters import PARAMETERS, parameters_of, parse
-from mdg_ros.graph.processes import is_lockstep, mission_crc
-from mdg_ros.graph.vehicles import kind_of, with_mission_margins
+from mdg_ros.graph.nodes import NODES, NodeInputs, process_name
+from mdg_ros.graph.processes import mission_crc
 from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.clock import SteadyClock
 from mdg_ros.mission.codec import from_plain, to_plain
 from mdg_ros.mission.messages import ERROR, FINISHED, INFO, MissionState, Notice
 from mdg_ros.mission.role import Role
-from mdg_ros.mission.run_folder import RunFolder
 from mdg_ros.mission.topics import LATEST, Qos
-from mdg_ros.nodes.convert import Converter, Timeline, our_encoder, our_type
-from mdg_ros.nodes.endpoints import Endpoints, profile, wait_for_acks
+from mdg_ros.nodes import cdr
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.convert import Converter, Timeline, our_message, our_type
+from mdg_ros.nodes.endpoints import Endpoints, profile
 from mdg_ros.nodes.lockstep import HEARTBEAT_S, Heartbeat
 from mdg_ros.scenario.calendar import follow_calendar
-from mdg_ros.scenario.load import load_scenario
-from mdg_ros.scenario.model import ros_name
 
 HEARTBEATS = Qos(100, reader_depth=10_000)
 # A restarted process waits this long for DDS discovery, as the mission does not wait for it.
 _REJOIN_S = 3.0
 _CLOCK_SAVE_BEATS = 60  # more often would wear out an SD card
 _STOPPING_STEP_S = 0.02
-
-
-class NodeContext:
-    """An executable's node, its declared parameters, its scenario and its run folder."""
-
-    def __init__(self, executable: str, is_interrupted: Callable[[], bool]) -> None:
-        self.executable, self.is_interrupted = executable, is_interrupted
-        namespace = str(PARAMETERS["namespace"].default)
-        self.node = Node(default_name(executable), namespace=namespace)
-        self.values: dict[str, Any] = {}
-        for name, parameter in parameters_of(executable).items():
-            # Accept any type, so that `time_scale:=2` works and a bad value gets our message.
-            about = ParameterDescriptor(
-                description=parameter.description, read_only=True, dynamic_typing=True
-            )
-            declared = self.node.declare_parameter(name, parameter.default, about)
-            self.values[name] = parse(name, declared.value)
-        if not self.values["out"]:
-            raise InputError("no run folder: add --ros-args -p out:=DIR, the same for every node")
-        self.folder = RunFolder(Path(self.values["out"]))
-        self.kind = kind_of(self.values["vehicle"])
-        scenario = load_scenario(self.values["scenario"] or demo_scenario())
-        self.scenario = with_mission_margins(scenario, self.values["vehicle"])
-        self.vehicle = self._vehicle_name()
-        self.lockstep = is_lockstep(self.values, self.scenario)
-        self._folder_lock = self.folder.hold()
-
-    def _vehicle_name(self) -> str:
-        name, fleet = self.values.get("vehicle_name", ""), self.scenario.vehicles
-        if NODES[self.executable].part == "vehicle" and name not in fleet:
-            choices = (
-                f"choose from {', '.join(fleet)}" if any(fleet) else "the scenario has no fleet"
-            )
-            raise InputError(f"vehicle_name is {name!r}: {choices}")
-        if name and not self.node.get_namespace().endswith(f"/{ros_name(name)}"):
-            raise InputError(f"start it in its vehicle's namespace: -r __ns:=/mdg/{ros_name(name)}")
-        return name
 
 
 @dataclass
@@ -118,8 +76,8 @@ class NodeRunner:
         """Called twice a second by the wall clock, before the mission and during it."""
         self._roles: list[Role] = []
         self._handlers: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
-        self._executor = _fast_executor()
-        self._executor.add_node(self.node)
+        self.report: Callable[[Heartbeat], None] = self._publish_heartbeat
+        executor().add_node(self.node)
         self._clock_s: float | None = None
         self._steady = SteadyClock(*self.checkpoint.load("steady_clock") or ())
         self._is_sim_time = self.node.get_parameter("use_sim_time").value
@@ -139,10 +97,14 @@ class NodeRunner:
         """Build and add the roles that the graph gives this executable."""
         context = self.context
         extra = {"sensor_port": lambda _: self.port, "time_scale": self.time_scale} | extra
+        extra["lockstep"] = context.lockstep
         inputs = NodeInputs(self.port, self.scenario, context.values, context.folder.store, **extra)
         roles = NODES[context.executable].roles(inputs)
         self.add(*roles)
         return roles
+
+    def host(self, guest: NodeRunner) -> None:
+        """Take note of a node that shares this one's process."""
 
     def time_scale(self) -> float:
         return self.timeline.time_scale
@@ -168,20 +130,28 @@ class NodeRunner:
 
         self.node.create_service(Trigger, f"~/{name}", serve)
 
-    def run(self) -> None:
-        if self._mission and self._mission.phase == FINISHED:
-            return  # restarted after the mission ended, so the others may be gone
-        try:
-            while not self.context.is_interrupted() and not self.is_done():
-                self._executor.spin_once(self.spin_timeout_s())
-                self.process_pending()
-        finally:
-            if self.phase:
-                self._stop_roles()
-            self._report(beat=True)
-            # The last messages, above all a vehicle's stop, must be delivered before exit.
-            publishers = [p for each in self.endpoints.publishers.values() for p in each.values()]
-            wait_for_acks([*publishers, self._heartbeats], 1.0)
+    @property
+    def has_missed_the_end(self) -> bool:
+        """It was restarted after the mission had ended, so the others may be gone."""
+        return bool(self._mission) and self._mission.phase == FINISHED
+
+    @property
+    def has_mail(self) -> bool:
+        return bool(self.phase and self.endpoints.inbox)
+
+    @property
+    def must_report(self) -> bool:
+        return not self.phase or time.monotonic() >= self._next_heartbeat_at
+
+    @property
+    def publishers(self) -> list[Any]:
+        ours = [p for each in self.endpoints.publishers.values() for p in each.values()]
+        return [*ours, self._heartbeats]
+
+    def finish(self) -> None:
+        if self.phase:
+            self._stop_roles()
+        self._report(beat=True)
 
     def _stop_roles(self) -> None:
         self.read_clock()
@@ -201,7 +171,7 @@ class NodeRunner:
         # Not /clock: each of its ticks would wake every process, and most have nothing to do.
         if self.context.lockstep:
             topic = self.endpoints.shared(time_topic(self.port.name))
-            self.node.create_subscription(Clock, topic, self._on_clock, profile(LATEST))
+            self.node.create_subscription(Clock, topic, self._on_alarm, profile(LATEST))
 
     def set_time(self, time_s: float) -> None:
         self._clock_s = max(self._clock_s or 0.0, time_s)
@@ -209,16 +179,20 @@ class NodeRunner:
     def ros_time_s(self) -> float:
         return self.node.get_clock().now().nanoseconds / 1e9
 
-    def process_pending(self) -> None:
-        """Handle every waiting message and due timer, then send a heartbeat if one is due."""
-        if not self.phase and self.can_start():
-            self.start()
+    def work(self) -> None:
+        """Handle every waiting message and due timer."""
         while self.phase:
             self.read_clock()
             self._wake_due()
             if not self.endpoints.inbox:
                 break
             self._handle(self.endpoints.take(self.now_s))
+
+    def process_pending(self) -> None:
+        """Start if the mission has, do all that is pending, and send a heartbeat if one is due."""
+        if not self.phase and self.can_start():
+            self.start()
+        self.work()
         is_beat = time.monotonic() >= self._next_heartbeat_at
         if is_beat:
             self._beat, self._next_heartbeat_at = self._beat + 1, time.monotonic() + HEARTBEAT_S
@@ -231,9 +205,9 @@ class NodeRunner:
     def can_start(self) -> bool:
         if not self.context.lockstep:
             self.endpoints.drop_streamed()
-        for kind, raw in self.endpoints.inbox:
+        for kind, data in self.endpoints.inbox:
             if kind is MissionState:
-                self._mission = self.converter.from_ros(kind, raw, self.now_s)
+                self._mission = our_message(kind, data)
         has_time = self._clock_s is not None if self.context.lockstep else self.ros_time_s() > 0
         return bool(self._mission) and has_time and time.monotonic() >= self._joins_at
 
@@ -279,17 +253,17 @@ class NodeRunner:
             wait_s = min(wait_s, due_s)  # a simulator's /clock wakes the executor by itself
         return min(max(wait_s, 1e-4), 0.1)
 
-    def report(self, heartbeat: Heartbeat) -> None:
-        self._heartbeats.publish(our_encoder(Heartbeat)(heartbeat))
+    def _publish_heartbeat(self, heartbeat: Heartbeat) -> None:
+        self._heartbeats.publish(cdr.encode(heartbeat))
 
     def spin_for(self, seconds: float) -> None:
         """Keep spinning after a stop signal, to receive the other nodes' last messages."""
         until = time.monotonic() + seconds
         while time.monotonic() < until:
-            self._executor.spin_once(0.05)
+            executor().spin_once(0.05)
             self.process_pending()
 
-    def _on_clock(self, message: Clock) -> None:
+    def _on_alarm(self, message: Clock) -> None:
         self.set_time(self.timeline.time_s(message.clock))
 
     def _wake_s(self) -> float:
@@ -330,7 +304,9 @@ def time_topic(process: str) -> str:
     return f"{process}/_alarm"
 
 
-def _fast_executor() -> Any:
+@cache
+def executor() -> Any:
+    """The process's one executor."""
     try:
         from rclpy.experimental import EventsExecutor
     except ImportError:  # Humble

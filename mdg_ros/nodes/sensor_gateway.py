@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 from mdg_ros.graph.broker import Mosquitto
-from mdg_ros.nodes.runner import NodeContext, NodeRunner
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner
 
 
-def main(context: NodeContext) -> None:
+@contextmanager
+def running(context: NodeContext) -> Iterator[NodeRunner]:
     with ExitStack() as stack:
         runner = NodeRunner(context)
         if config := context.values["mosquitto_config"]:
             broker = stack.enter_context(closing(Mosquitto(config)))
             runner.on_heartbeat.append(broker.keep_running)
         runner.add_roles()
-        runner.run()
+        yield runner

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
@@ -13,13 +15,15 @@ from rclpy.parameter_service import ParameterService
 from mdg_ros.graph.nodes import proxy_names
 from mdg_ros.mission.messages import Notice, Relay, RelayReceipt, Upload
 from mdg_ros.mission.roles.sensor_proxy import SensorProxy
-from mdg_ros.nodes.runner import NodeContext, NodeRunner, RosPort
+from mdg_ros.nodes.context import NodeContext
+from mdg_ros.nodes.runner import NodeRunner, RosPort
 
 _BUSY_CHECK_S, _BUSY_FOR_S = 0.2, 2.0
 _CHECKED_AT_ONCE = 2  # taking services down is slow, and must not hold up the mission
 
 
-def main(context: NodeContext) -> None:
+@contextmanager
+def running(context: NodeContext) -> Iterator[NodeRunner]:
     runner, ids = NodeRunner(context), context.scenario.ids
     names, services = proxy_names(ids), _ServicesOnDemand(runner.node)
     runner.on_heartbeat.append(services.follow_clients)
@@ -36,7 +40,7 @@ def main(context: NodeContext) -> None:
         return RosPort(runner, node, names[index], runner.checkpoint)
 
     runner.add_roles(sensor_port=sensor_port)
-    runner.run()
+    yield runner
 
 
 class _ServicesOnDemand:

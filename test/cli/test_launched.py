@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ from mdg_ros.cli.main import app
 from mdg_ros.files import config_folder
 from mdg_ros.graph import supervisor
 from mdg_ros.graph.processes import loopback_environment
+from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.vehicles import nav2
 
 
@@ -211,6 +213,14 @@ def test_resume_auto_begins_carries_on_and_then_does_nothing(launch, started):
         Path("run/summary.json").write_text(json.dumps({"complete": is_complete}))
         launch("sim resume=auto")
     assert len(started) == 2 and Path("run/state/run-id").read_text() == run_id
+
+
+def test_resume_auto_does_nothing_on_a_vehicle_whose_mission_has_finished(launch, started):
+    launch("sim resume=auto part=vehicle")
+    with closing(Checkpoint(Path("run/state/mobile_sink.sqlite"))) as checkpoint:
+        checkpoint.save("mission", {"phase": "finished", "epoch_s": 0.0, "time_scale": 1.0})
+    launch("sim resume=auto part=vehicle")
+    assert len(started) == 1
 
 
 def test_the_systemd_unit_is_valid_and_so_is_its_command(started):

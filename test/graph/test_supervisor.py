@@ -1,6 +1,8 @@
 """Restarts. Shell commands stand in for the nodes, and the test moves the supervisor's time."""
 
 import math
+import os
+import signal
 from contextlib import closing, nullcontext
 from types import SimpleNamespace
 
@@ -8,7 +10,7 @@ import pytest
 from graphs import wait_until
 
 from mdg_ros.errors import MissionError
-from mdg_ros.graph import supervisor
+from mdg_ros.graph import forking, supervisor
 from mdg_ros.graph.companions import Companion
 from mdg_ros.graph.nodes import Process
 from mdg_ros.graph.restarts import BackOff
@@ -32,6 +34,16 @@ def test_a_crash_loop_slows_to_once_a_minute_and_is_forgotten_once_it_ends():
     assert back_off.delay_s(now_s + 600) == 0
 
 
+def run_as_nodes(monkeypatch, command):
+    def become(words, environment):
+        signal.pthread_sigmask(signal.SIG_SETMASK, [])
+        os.execve(words[0], words, environment)
+
+    monkeypatch.setattr(supervisor, "_command", lambda *_: command())
+    monkeypatch.setattr(supervisor, "preload", lambda: None)
+    monkeypatch.setattr(forking, "_become", become)
+
+
 @pytest.fixture
 def node(tmp_path, monkeypatch):
     """A function of an executable and of a shell command for each of its lives."""
@@ -39,7 +51,7 @@ def node(tmp_path, monkeypatch):
 
     def node(executable, *lives):
         left = iter(lives)
-        monkeypatch.setattr(supervisor, "_command", lambda *_: ["/bin/sh", "-c", next(left)])
+        run_as_nodes(monkeypatch, lambda: ["/bin/sh", "-c", next(left)])
         graph = SimpleNamespace(folder=RunFolder(tmp_path))
         graph.folder.state.mkdir()
         made.append(supervisor._Node(graph, Process(executable, executable, {}), {}))
@@ -52,7 +64,7 @@ def node(tmp_path, monkeypatch):
 def restarts(node, now_s, ended_s=math.inf):
     """Let its life end, and say whether the next one has begun by `now_s`."""
     child = node.child
-    child.wait()
+    child.join()
     for _ in range(2):
         if node.child is child:
             node.tend(now_s, ended_s)
@@ -99,6 +111,13 @@ def test_a_node_that_missed_the_end_is_stopped(node):
     assert not restarts(budget, 61, ended_s=0) and budget.is_done
 
 
+def test_a_node_that_hangs_after_the_end_is_killed(node, tmp_path):
+    budget = node("energy_budget", f"trap '' TERM; : > {tmp_path}/deaf; exec /bin/sleep 100")
+    wait_until((tmp_path / "deaf").exists, "it ignores SIGTERM")
+    budget.tend(66, ended_s=0)
+    assert not restarts(budget, 66, ended_s=0) and budget.child.exitcode == -signal.SIGKILL
+
+
 def test_a_report_that_cannot_be_written_fails_in_the_end(node):
     recorder = node("recorder", *["exit 1"] * 6)
     assert all(restarts(recorder, 1, ended_s=0) for _ in range(5))
@@ -114,7 +133,7 @@ def test_a_simulator_that_ends_stops_the_nodes_and_the_viewer(tmp_path, monkeypa
         return ["/bin/sh", "-c", script + "while :; do sleep 0.05; done"]
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(supervisor, "_command", lambda *_: waits("sink"))
+    run_as_nodes(monkeypatch, lambda: waits("sink"))
     graph = SimpleNamespace(
         processes=[Process("mobile_sink", "mobile_sink", {})],
         folder=RunFolder(tmp_path),

@@ -19,10 +19,11 @@ from std_msgs.msg import Header
 
 from mdg_ros.mission import messages
 from mdg_ros.mission.topics import LATEST
+from mdg_ros.nodes.context import NodeContext
 from mdg_ros.nodes.convert import Timeline
 from mdg_ros.nodes.drivers.cmd_vel import why_silent, why_unheard
 from mdg_ros.nodes.endpoints import profile
-from mdg_ros.nodes.runner import NodeContext, NodeRunner
+from mdg_ros.nodes.runner import NodeRunner
 
 
 def test_says_why_a_base_would_stand_still():
@@ -68,12 +69,12 @@ def test_a_parked_vehicle_keeps_telling_its_state_and_a_latecomer_hears_the_last
 def test_a_node_that_waits_for_its_mission_queues_no_odometry(tmp_path):
     arguments = ["--ros-args", "-p", f"out:={tmp_path}", "-p", "vehicle:=cmd_vel"]
     with ros_environment() as environment:
-        rclpy.init(args=arguments, domain_id=int(environment["ROS_DOMAIN_ID"]))
+        rclpy.init(domain_id=int(environment["ROS_DOMAIN_ID"]))
         try:
-            runner = NodeRunner(NodeContext("mobile_sink", lambda: False))
+            runner = NodeRunner(NodeContext(["mobile_sink", *arguments], lambda: False))
             for _ in range(100):
-                runner.endpoints.receive(messages.Odometry, Odometry())
-            runner.endpoints.receive(messages.Path, path := object())
+                runner.endpoints.receive(messages.Odometry, b"pose")
+            runner.endpoints.receive(messages.Path, path := b"path")
             runner.process_pending()
             assert list(runner.endpoints.inbox) == [(messages.Path, path)]
             runner.node.destroy_node()

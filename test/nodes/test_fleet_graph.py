@@ -5,7 +5,7 @@ import json
 import psutil
 import pytest
 import yaml
-from graphs import MDG, observer, ros_environment, started, wait_until
+from graphs import MDG, observer, ros_environment, started, wait_until, words_of
 from missions import Mission, assert_balanced, query
 from recordings import mdg
 from wide_fields import AGE_S, TWO, wide_document, wide_scenario
@@ -20,7 +20,7 @@ FIELD = {"fleet": TWO, "mission": {"periods": 4}}
 
 def sink_of(graph, vehicle):
     wanted = {"__node:=mobile_sink", f"__ns:=/mdg/{vehicle}"}
-    return next(p for p in psutil.Process(graph.pid).children() if wanted <= set(p.cmdline()))
+    return next(p for p in psutil.Process(graph.pid).children() if wanted <= set(words_of(p)))
 
 
 @pytest.mark.ros
@@ -41,7 +41,8 @@ def test_two_vehicles_store_what_simulate_stores(tmp_path, kills):
             node.create_subscription(Path, f"/mdg/{name}/path", heard.append, profile(Qos(9, True)))
         node.create_subscription(VehicleState, "/mdg/west/vehicle_state", states.append, 1000)
         node.create_subscription(MarkerArray, "/mdg/markers", markers.append, profile(Qos(9, True)))
-        with started([*MDG, "run", scenario, "--out", out], environment, tmp_path / "log") as graph:
+        command = [*MDG, "run", scenario, "--out", out, "-p", f"use_composition={not kills}"]
+        with started(command, environment, tmp_path / "log") as graph:
             wait_until(lambda: any(state.travel_m > 900 for state in states[:]), "west is out")
             services = dict(node.get_service_names_and_types())
             if kills:

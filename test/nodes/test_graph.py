@@ -75,7 +75,8 @@ def test_the_graph_does_what_simulate_does_even_when_a_node_stalls(tmp_path):
         proposals = listen(node, AdmmProposal, "/mdg/admm/proposals")
         ticks = listen(node, Clock, "/clock")
         beats = listen(node, Heartbeat, "/mdg/heartbeats")
-        with started([*command, "-p", "proxy_processes=2"], environment, tmp_path / "log") as graph:
+        command += ["-p", "proxy_processes=2", "-p", "use_composition=false"]
+        with started(command, environment, tmp_path / "log") as graph:
             wait_until(lambda: stored_batches(out), "data arrives")
             collector = node_process(graph, "data_collector")
             collector.suspend()
@@ -103,6 +104,26 @@ def test_the_graph_does_what_simulate_does_even_when_a_node_stalls(tmp_path):
 
 
 @pytest.mark.slow
+def test_nodes_that_share_a_process_come_back_together(tmp_path):
+    out, log = tmp_path / "run", tmp_path / "log"
+    command = [*MDG, "run", write_scenario(tmp_path), "--out", out, "-p", "time_scale=600"]
+    with ros_environment() as environment, started(command, environment, log) as graph:
+        wait_until(lambda: stored_batches(out), "data arrives")
+        shared = node_process(graph, "mobile_sink")
+        assert shared == node_process(graph, "sensor_proxies") != node_process(graph, "monitor")
+        threads = [t.read_text() for t in FilePath(f"/proc/{shared.pid}/task").glob("*/comm")]
+        shared.kill()
+        wait_until(lambda: stored_batches(out) > 130, "the second tour collects")
+        assert graph.wait(120) == 0
+
+    summary = summary_in(out)
+    assert summary["delivered_kbit"] == summary["sensed_kbit"] and stored_batches(out) == 4 * 30 * 3
+    # config/fastdds.xml turns off the type lookup service, whose threads would be named so.
+    kinds = {name[:7] for name in threads}
+    assert "dds.udp" in kinds and "dds.tls" not in kinds
+
+
+@pytest.mark.slow
 def test_ctrl_c_stops_the_vehicle_and_kill_9_loses_nothing(tmp_path):
     from geometry_msgs.msg import Twist
 
@@ -117,7 +138,7 @@ def test_ctrl_c_stops_the_vehicle_and_kill_9_loses_nothing(tmp_path):
             graph.send_signal(signal.SIGINT)
             assert graph.wait(60) == 130
         wait_until(lambda: commands[-1] == Twist(), "the last command is to stand still", 10)
-    assert len(nodes) >= 8 and not any(process.is_running() for process in nodes)
+    assert len(nodes) == 6 and not any(process.is_running() for process in nodes)
     assert not json.loads((out / "summary.json").read_text())["complete"]
 
     before = stored_batches(out)
@@ -157,6 +178,7 @@ def test_each_node_is_started_again_after_kill_9(tmp_path):
         tmp_path, mission={"periods": periods, "travel_budget_m": 40 * periods}
     )
     command = [*MDG, "run", scenario, "--out", out, "-p", "time_scale=600"]
+    command += ["-p", "use_composition=false"]
     with ros_environment() as environment, started(command, environment, log) as graph:
         for tour, name in enumerate(victims):
             wait_until(lambda tour=tour: stored_batches(out) > 120 * tour, f"tour {tour} collects")
@@ -187,15 +209,12 @@ def test_ros2_launch_runs_the_mission_to_its_end(tmp_path):
 
 
 def test_a_clone_in_the_current_folder_does_not_hide_the_package(tmp_path):
-    from mdg_ros.graph.supervisor import _RUN_NODE
-
     (tmp_path / "mdg_ros").mkdir()
     (tmp_path / "mdg_ros/__init__.py").write_text("raise SystemExit(99)")
     script = FilePath(sys.prefix, "lib/mdg_ros/monitor")
     with ros_environment() as environment:
-        for command in ([sys.executable, "-c", _RUN_NODE, "monitor"], [script]):
-            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
-            assert done.returncode == 2 and b"no run folder" in done.stderr
+        done = subprocess.run([script], cwd=tmp_path, env=environment, capture_output=True)
+    assert done.returncode == 2 and b"no run folder" in done.stderr
 
 
 @pytest.mark.slow

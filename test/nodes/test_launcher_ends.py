@@ -9,7 +9,16 @@ from importlib.util import find_spec
 import psutil
 import pytest
 from builders import write_scenario
-from graphs import MDG, node_process, observer, ros_environment, started, stored_batches, wait_until
+from graphs import (
+    MDG,
+    node_process,
+    observer,
+    ros_environment,
+    started,
+    stored_batches,
+    wait_until,
+    words_of,
+)
 
 from mdg_ros.files import config_folder
 
@@ -49,9 +58,7 @@ def nodes(tmp_path):
     """A function that gives this test's living nodes, whoever their parent is by now."""
 
     def nodes():
-        everyone = psutil.process_iter(["environ"])
-        marks = ((p, (p.info["environ"] or {}).get("MDG_LIFELINE", "")) for p in everyone)
-        return [process for process, mark in marks if mark == f"{tmp_path}/run/state"]
+        return [p for p in psutil.process_iter() if f'out:="{tmp_path}/run"' in words_of(p)]
 
     yield nodes
     for node in nodes():
@@ -77,7 +84,7 @@ def test_the_vehicle_stops_and_every_node_ends_cleanly(tmp_path, nodes, launcher
         node.create_subscription(Twist, "/mdg/cmd_vel", commands.append, 1000)
         with started(command, environment, log) as process:
             wait_until(lambda: commands and commands[-1].linear.x > 0, "the vehicle moves")
-            assert len(nodes()) >= 8
+            assert len(nodes()) == 6
             process.send_signal(number)
             process.wait(60)
             assert number == signal.SIGKILL or (out / "report.html").exists()
@@ -105,7 +112,7 @@ def test_included_it_keeps_its_namespace_and_leaves_the_rest_running(
             wait_until(lambda: stored_batches(tmp_path / "run"), "it collects")
             (first := node_process(process, "energy_budget")).kill()
             wait_until(lambda: node_process(process, "energy_budget") not in (None, first), "again")
-            assert "__ns:=/robot1/mdg" in node_process(process, "energy_budget").cmdline()
+            assert "__ns:=/robot1/mdg" in words_of(node_process(process, "energy_budget"))
         ended = "mdg_ros failed" if status else "process has finished cleanly"
         wait_until(lambda: ended in log.read_text(), "ours has ended")
         with pytest.raises(subprocess.TimeoutExpired):

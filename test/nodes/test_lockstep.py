@@ -24,7 +24,8 @@ def barrier_of(*beats):
 
 def test_the_mission_waits_for_every_process_and_every_connection():
     assert barrier_of(writer(0)).missing() == ["r"]
-    assert not barrier_of(writer(0, matched=0), reader(0)).is_connected()
+    deaf = barrier_of(writer(0, matched=0), reader(0))
+    assert not deaf.is_connected() and deaf.unconnected() == [("w", 0)]
     assert barrier_of(writer(0), reader(0)).is_connected()
 
 

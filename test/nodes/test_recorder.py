@@ -9,7 +9,7 @@ from dataclasses import replace
 import psutil
 import pytest
 from builders import write_scenario
-from graphs import MDG, ros_environment, started, wait_until
+from graphs import MDG, node_process, ros_environment, started, wait_until
 from recordings import mdg, ros_node, small_mission
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -47,8 +47,7 @@ def test_a_run_leaves_a_bag_with_every_message_that_gives_the_same_summary(tmp_p
     command = [*MDG, "run", scenario, "--out", run, *parameters]
     with ros_environment() as env, started(command, env, tmp_path / "log") as process:
         wait_until(lambda: splits(run / "bag"), "the mission begins")
-        children = psutil.Process(process.pid).children()
-        (recorder,) = [child for child in children if "recorder" in child.cmdline()]
+        recorder = node_process(process, "recorder")
         for _ in range(3):  # a machine too slow for the recorder
             with suppress(psutil.NoSuchProcess):
                 recorder.suspend()
@@ -84,7 +83,8 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
     from geometry_msgs.msg import TwistStamped
     from nav_msgs.msg import Odometry
 
-    from mdg_ros.nodes.convert import our_encoder, our_type
+    from mdg_ros.nodes import cdr
+    from mdg_ros.nodes.convert import our_type
     from mdg_ros.nodes.endpoints import profile
 
     log, messages = small_mission()
@@ -122,7 +122,7 @@ def test_a_killed_recorder_leaves_a_report_and_its_successor_carries_on(tmp_path
         for message in part:
             if isinstance(message, MissionState) and message is not part[0]:
                 wait_until(lambda: on_disk() >= expected, "all before the end is on the disk")
-            publishers[type(message)].publish(our_encoder(type(message))(message))
+            publishers[type(message)].publish(cdr.encode(message))
             expected[f"/mdg/{TOPICS[type(message)].name}"] += 1
         meanwhile()
         wait_until(lambda: on_disk() >= expected, "all is on the disk")

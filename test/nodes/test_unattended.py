@@ -20,11 +20,39 @@ from graphs import (
 
 pytestmark = [pytest.mark.ros, pytest.mark.slow]
 BATCHES = 4 * 30 * 3
-BREAKS_MONITOR = """
-import os, sys
-if "monitor" in sys.argv and "MDG_STAND_BY_S" not in os.environ:
-    os._exit(1)
+BREAKS_MONITOR = "import sys; sys.modules['mdg_ros.nodes.markers'] = None"
+DEAFENS_ONCE = """
+import sys
+from mdg_ros.cli.main import main
+from mdg_ros.nodes import endpoints, mission_control
+from pathlib import Path
+
+def subscribe(self, kind, usual=endpoints.Endpoints.subscribe, once=Path(sys.argv.pop(1))):
+    is_ours = (self._node.get_name(), kind.__name__) == ("trajectory_planner", "Budgets")
+    if is_ours and not once.exists():
+        return once.touch() or self.mark_subscribed((kind, ""))
+    usual(self, kind)
+
+endpoints.Endpoints.subscribe, mission_control._REMIND_S = subscribe, 3.0
+main()
 """
+
+
+def test_a_graph_in_which_one_connection_is_never_made_is_started_again(tmp_path):
+    out, log = tmp_path / "run", tmp_path / "log"
+    command = [
+        sys.executable,
+        "-c",
+        DEAFENS_ONCE,
+        tmp_path / "once",
+        "run",
+        write_scenario(tmp_path),
+    ]
+    with ros_environment() as env, started([*command, "--out", out], env, log) as graph:
+        assert graph.wait(100) == 0
+    assert stored_batches(out) == BATCHES
+    assert "energy_budget on budgets" in log.read_text()
+    assert log.read_text().count("starting them again") == 1
 
 
 def test_a_monitor_that_always_crashes_cannot_hold_up_the_mission(tmp_path):

@@ -1,11 +1,10 @@
 from __future__ import annotations
 
-import json
 import shlex
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -69,7 +68,7 @@ def command(
         graph = new_graph(scenario, given, overwrite=overwrite)
     folder, periods = graph.folder, graph.scenario.periods
     period_s = graph.scenario.settings.mission.period_s
-    with options.progress("Collecting", periods) as show:
+    with options.progress("Collecting", periods, thread=False) as show:
         finished = run_graph(graph, lambda: show(_collected_until_s(folder) / period_s))
     show_summary(graph)
     if not finished:
@@ -79,21 +78,18 @@ def command(
 
 def says_finished(out: Path) -> bool:
     """Tell the user if the mission in this folder has finished."""
+    from mdg_ros.graph.amendment import is_finished
     from mdg_ros.mission.run_folder import RunFolder
 
-    if is_finished := bool(_summary(RunFolder(out)).get("complete")):
+    if has_finished := is_finished(RunFolder(out)):
         typer.echo(f"The mission in {out} has finished.")
-    return is_finished
+    return has_finished
 
 
 def show_summary(graph: Graph) -> None:
     # A resumed run may still hold the summary of an older release.
-    if "fair_share" in (summary := _summary(graph.folder)):
+    if "fair_share" in (summary := graph.folder.read_summary()):
         options.show_outcome(summary, len(graph.scenario.ids), graph.folder)
-
-
-def _summary(folder: RunFolder) -> dict[str, Any]:
-    return json.loads(folder.summary.read_text()) if folder.summary.is_file() else {}
 
 
 def _given(pairs: list[str], **flags: Value | None) -> dict[str, Value]:

@@ -150,10 +150,8 @@ class _MapOdometry:
             )
         self._odom_origins = {frame: OdomOrigin(0.0, 0.0)}
         self._odom_frame: str | None = None
-        odometry = runner.converter.ros_type(Odometry)
-        node.create_subscription(
-            odometry, topic, self._on_odometry, profile(CONTROL, best_effort=True)
-        )
+        odometry, qos = runner.converter.ros_type(Odometry), profile(CONTROL, best_effort=True)
+        node.create_subscription(odometry, topic, self._on_odometry, qos, raw=True)
         node.create_subscription(TFMessage, tf_topic, self._on_tf, profile(Qos(100)))
         node.create_subscription(TFMessage, f"{tf_topic}_static", self._on_tf, profile(RECENT))
 
@@ -173,8 +171,9 @@ class _MapOdometry:
                 shift, yaw_rad = link.transform.translation, yaw_of(link.transform.rotation)
                 self._odom_origins[link.child_frame_id] = OdomOrigin(shift.x, shift.y, yaw_rad)
 
-    def _on_odometry(self, message: Any) -> None:
-        runner, self._odom_frame = self._runner, message.header.frame_id
-        if runner.phase and (odom_origin := self._odom_origins.get(message.header.frame_id)):
-            pose = runner.converter.from_ros(Odometry, message, runner.now_s)
+    def _on_odometry(self, data: bytes) -> None:
+        runner = self._runner
+        pose = runner.converter.decode(Odometry, data, runner.now_s)
+        self._odom_frame = pose.frame
+        if runner.phase and (odom_origin := self._odom_origins.get(pose.frame)):
             runner.port.send(odom_origin.in_map(replace(pose, frame="")))
