@@ -25,7 +25,6 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from rclpy.serialization import serialize_message
 
 from mdg_ros.analysis.bags.channel import SCENARIO_TYPE, Channel, offered_qos
 from mdg_ros.analysis.bags.definitions import definition
@@ -101,9 +100,7 @@ def record_day(day: int, folder: RunFolder, messages: deque[Any]) -> None:
     channel = Channel("/mdg/scenario", SCENARIO_TYPE, "string data", offered_qos(LATEST))
     bag.write(channel, (EPOCH_S + day * DAY_S) * 10**9, _cdr("I", len(text)) + text)
     state = m.VehicleState(0.0, -1, "idle", 0.0, 0.0, 0.0, 0.0, 0.0, -1)
-    odometry = serialize_message(
-        converter.to_ros(m.Odometry(0.0, 0.0, 0.0, 0.0, 0.0, frame="odom"))
-    )
+    odometry = converter.encode(m.Odometry(0.0, 0.0, 0.0, 0.0, 0.0, frame="odom"))
     for second in range(day * DAY_S, (day + 1) * DAY_S):
         is_urgent = False
         while messages and messages[0].time_s <= second:
@@ -113,7 +110,7 @@ def record_day(day: int, folder: RunFolder, messages: deque[Any]) -> None:
             if isinstance(message, LOGGED):
                 journal.add(message)
                 is_urgent = True
-            data = serialize_message(converter.to_ros(message))
+            data = converter.encode(message)
             bag.write(channels[type(message)], (EPOCH_S + second) * 10**9, data)
         is_moving = state.activity != "idle"
         moving_s += is_moving
@@ -123,7 +120,7 @@ def record_day(day: int, folder: RunFolder, messages: deque[Any]) -> None:
             if tick % 25 == 0:
                 journal.add(state := replace(state, time_s=time_s))
                 if thinner.keeps_state(state, time_s):
-                    data = serialize_message(converter.to_ros(state))
+                    data = converter.encode(state)
                     bag.write(channels[m.VehicleState], time_ns, data)
             frames = (5, b"odom", 10, b"base_link")
             streams = {

@@ -4,7 +4,8 @@
 
 FOLDER/cetsp holds NAME.csv for each instance, and best_known.csv with the columns `instance`,
 `targets`, `best_known` and `proven_optimal`. Prints a Markdown table, and fails if a tour is
-invalid or a target is missed.
+invalid or a target is missed. With --keep, a tour that beats both the best known length and our own
+record is saved in records/, where records/verify.py checks it.
 """
 
 from __future__ import annotations
@@ -24,14 +25,15 @@ from functools import partial
 from pathlib import Path
 from statistics import mean
 
-import numpy as np
 import shapely
+from records.verify import RECORDS, read_route, valid_length
 
 MEAN_GAP_TARGET, WORST_GAP_TARGET = 0.01, 0.05
 
 
 @dataclass(frozen=True)
 class Outcome:
+    route: list[list[float]]
     length_m: float
     valid: bool
     wall_s: float
@@ -47,17 +49,17 @@ def run_tour(disks_path: Path, seconds: float, seed: int) -> Outcome:
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         wall_s, cpu_s = time.monotonic() - began_s, _children_cpu_s() - cpu_before_s
         tour = json.loads(out.read_text())
+    length_m = valid_length(tour["route"], disks_path)
+    valid = length_m is not None and math.isclose(length_m, tour["length_m"])
+    return Outcome(tour["route"], tour["length_m"], valid, wall_s, cpu_s)
 
-    # Judged by shapely, with no tolerance and none of the solver's code.
-    disks = np.loadtxt(disks_path, delimiter=",", skiprows=1, usecols=(1, 2, 3))
-    line = shapely.LineString(tour["route"])
-    valid = (
-        line.is_closed
-        and math.dist(tour["route"][0], disks[0, :2]) <= disks[0, 2]
-        and math.isclose(line.length, tour["length_m"])
-        and (shapely.distance(line, shapely.points(disks[:, :2])) <= disks[:, 2]).all()
-    )
-    return Outcome(line.length, bool(valid), wall_s, cpu_s)
+
+def keep(name: str, outcome: Outcome, best_known_m: float) -> None:
+    path = RECORDS / f"{name}.csv"
+    record_m = shapely.LineString(read_route(path)).length if path.exists() else math.inf
+    # The known lengths are rounded, so a near tie is no record.
+    if outcome.valid and outcome.length_m < min(record_m, 0.9999 * best_known_m):
+        path.write_text("x,y\n" + "".join(f"{x!r},{y!r}\n" for x, y in outcome.route))
 
 
 def _children_cpu_s() -> float:
@@ -71,6 +73,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=10.0)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1, help="how many instances at a time")
+    parser.add_argument("--keep", action="store_true", help="save new records")
     asked = parser.parse_args()
     if not os.environ.get("MDG_DATA"):
         print("Skipped: MDG_DATA does not name the folder of public data files.")
@@ -92,6 +95,8 @@ def main() -> int:
             best = float(known[name]["best_known"])
             gaps.append(outcome.length_m / best - 1)
             outcomes.append(outcome)
+            if asked.keep:
+                keep(name, outcome, best)
             proven = " (optimal)" if known[name]["proven_optimal"] == "yes" else ""
             gap = f"{round(gaps[-1], 4) + 0.0:.2%}" if outcome.valid else "INVALID"
             print(

@@ -167,11 +167,11 @@ def main(days: int = 28, seed: int = 0) -> None:
         f"In {folder}\n| Day | Killed | Memory MB | Written MB | Restart s |\n" + "|---" * 5 + "|"
     )
     try:
-        mission.launch(path)
+        mission.launch(path, "-p", "use_composition=false")  # each node apart, as on a robot
         for day in range(1, days + 1):
             mission.run_to(day - 1 + rng.uniform(0.1, 0.9))
             victim = rng.choice(sorted(mission.nodes(), key=psutil.Process.cmdline))
-            name = next(word for word in victim.cmdline() if word.startswith("__node:="))[8:]
+            name = victim.cmdline()[0].split()[0]
             victim.kill()
             mission.run_to(day)
             if day % 7 == 0 or day in (FIRST_DAY, days):

@@ -2,8 +2,8 @@
 
     python benchmarks/planner.py [--method best] [--seed 0] [NAME ...]
 
-`farm` is read from the scenarios beside MDG_DATA, and skipped without it. Prints a Markdown table,
-and fails if `best` misses a target.
+`farm` is read from the scenarios beside MDG_DATA, and skipped without it. `huge` is made from
+a seed. Prints a Markdown table, and fails if `best` misses a target.
 """
 
 from __future__ import annotations
@@ -16,6 +16,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+import yaml
+
 from mdg_ros.planning.plan import Plan
 
 CONFIG = Path(__file__).parents[1] / "config"
@@ -27,6 +30,7 @@ TARGETS = {  # fair share, and seconds for 12 periods
     "orchard": (0.84, 30),
     "farm": (0.97, 30),
     "large": (0.82, 180),
+    "huge": (0.907, 180),
 }
 MOST_MB, MOST_GROWTH = 2000, 20
 
@@ -52,6 +56,18 @@ def run_plan(scenario: Path, options: list[str], environment: dict[str, str]) ->
             sys.exit(f"mdg plan {scenario} failed")
         plan = Plan.from_json(out.read_text(), out.name)
     return Outcome(plan, wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def write_huge(folder: Path) -> None:
+    """10,000 sensors at the density of `large`, with as much travel and upload time for each."""
+    sensors = np.random.default_rng(0).uniform(0, (1900, 1900, 0.6), (10_000, 3))
+    rows = (f"s{i},{x:.2f},{y:.2f},{shade:.2f}" for i, (x, y, shade) in enumerate(sensors, 1))
+    (folder / "huge.csv").write_text("\n".join(["id,x,y,shade", *rows]))
+    scenario = yaml.safe_load((CONFIG / "large.yaml").read_text())
+    scenario |= {"sensors": "huge.csv", "depot": [950, 950], "vehicle": {"speed_mps": 15.0}}
+    scenario["mission"]["travel_budget_m"] = 30_000 * scenario["mission"]["periods"]
+    scenario["radio"]["rate_kbps"] = 20_000
+    (folder / "huge.yaml").write_text(yaml.safe_dump(scenario))
 
 
 def first_run_s() -> float:
@@ -82,11 +98,14 @@ def main() -> int:
                 print("| farm | skipped: MDG_DATA is not set |")
                 continue
             folder = Path(os.environ["MDG_DATA"]).parent / "scenarios"
-        outcomes[name] = run = run_plan(folder / f"{name}.yaml", options, dict(os.environ))
+        with tempfile.TemporaryDirectory() as scratch:
+            if name == "huge":
+                write_huge(folder := Path(scratch))
+            outcomes[name] = run = run_plan(folder / f"{name}.yaml", options, dict(os.environ))
         oldest_s = run.plan.oldest_s or 0.0
         share, starved = run.plan.fair_share, len(run.plan.starved)
         print(
-            f"| {name} | {share:.3f} | {len(run.plan.silent)} | {oldest_s / 3600:.2f} | {starved} "
+            f"| {name} | {share:.4f} | {len(run.plan.silent)} | {oldest_s / 3600:.2f} | {starved} "
             f"| {run.wall_s:.1f} | {run.cpu_s:.1f} | {run.peak_mb:.0f} |",
             flush=True,
         )

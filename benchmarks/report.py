@@ -1,9 +1,9 @@
 """Measures bags and reports against their targets, and exits 1 if one is missed.
 
-    python benchmarks/report.py            runs the demo through ROS, 2,000 sensors and 672 periods
+    python benchmarks/report.py            runs paper through ROS, 2,000 sensors and 672 periods
     python benchmarks/report.py RUN...     measures finished run folders
 
-A folder with a bag is held to the demo's targets, and any other to those of a large mission.
+A folder with a bag is held to that mission's targets, and any other to those of a large mission.
 With chromium and playwright, each page is also opened and its slider moved.
 """
 

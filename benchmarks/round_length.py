@@ -109,7 +109,7 @@ def main() -> int:
         gains.append(1 - lengths_km[2].mean() / lengths_km[1].mean())
         cells = " | ".join(f"{km.mean():.1f} ({km.min():.1f}-{km.max():.1f})" for km in lengths_km)
         print(f"| {path.stem} | {cells} | {gains[-1]:.1%} | {spent_s.max():.1f} |", flush=True)
-    return min(gains) < LEAST_GAIN
+    return int(min(gains) < LEAST_GAIN)
 
 
 if __name__ == "__main__":
