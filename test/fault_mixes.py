@@ -147,6 +147,9 @@ class Mix(Role):
             json.loads(json.dumps(pickle.loads(self._saved[key]))) if key in self._saved else None
         )
 
+    def sync(self):
+        """No mix cuts the power, so what was saved is as good as on the disk."""
+
     def save(self, key, value):
         port, _, name = key.rpartition("/")
         if self._armed:

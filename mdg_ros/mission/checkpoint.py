@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import sqlite3
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,11 @@ class Checkpoint:
             self._failing = True
         else:
             self._failing = False
+
+    def sync(self) -> None:
+        """Put all that has been saved beyond the reach of a power cut."""
+        with suppress(sqlite3.OperationalError):  # `save` has told of a full disk
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def load(self, key: str) -> Any:
         row = self._db.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()

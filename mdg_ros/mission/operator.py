@@ -35,8 +35,9 @@ class Operator:
 
     def pause(self) -> Answer:
         sink = self._sink
-        sink.orders.set_paused(True)
-        if why := sink.vehicle.pause() or (not sink.is_out and self._is_moving and _ADRIFT):
+        why = sink.vehicle.pause() or (not sink.is_out and self._is_moving and _ADRIFT)
+        sink.orders.set_paused(True)  # second, since it waits for the disk
+        if why:
             return False, f"It is NOT being stopped: {why}. No further tour will leave."
         if sink.is_out and sink.vehicle.hovers:
             return (

@@ -45,5 +45,6 @@ class Orders:
         self._role.save(OPERATOR_KEY, None)
 
     def _save(self) -> None:
-        self._role.save(_RESTRAINT_KEY, [self.is_paused, self._is_recalled])
         self._role.save(OPERATOR_KEY, [self.is_started, self._may_come_home])
+        # Whoever stops a vehicle may switch it off next.
+        self._role.save(_RESTRAINT_KEY, [self.is_paused, self._is_recalled], synced=True)

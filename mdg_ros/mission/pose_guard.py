@@ -17,6 +17,8 @@ from mdg_ros.scenario.model import Scenario
 _OVERSPEED = 1.5
 _JITTER_SHARE = 0.3  # of the time after which odometry is stale: stamps may be this uneven
 _SMOOTH_M, _SMOOTH_RAD = 0.3, 0.2  # dead reckoning drifts, but never steps
+# A base works its speeds out from its poses, so a jump may come with a speed to match.
+_MOST_MPS2, _MOST_RADPS2 = 5.0, 10.0
 _WORTH_SAVING = 0.1  # metres or radians: a parked vehicle must not wear out its disk
 _TRACKING_M = 0.5  # a route with no margin may be left by this much
 
@@ -74,9 +76,11 @@ class PoseGuard:
             pose.time_s >= saved.time_s + self._vehicle.stale_after_s
             and math.dist(*((p.x_m, p.y_m, p.yaw_rad) for p in (pose, saved))) > _WORTH_SAVING
         )
+        if is_new_doubt := bool(doubt) and doubt != self._reported:
+            self._vehicle.halt()  # before the wait for the disk
         if (is_due or doubt != self._reported) and self._role.port.checkpoint is not None:
             self._saved = pose
-            self._role.save("pose", [to_plain(self._trusted or pose), doubt])
+            self._role.save("pose", [to_plain(self._trusted or pose), doubt], synced=is_new_doubt)
         if doubt != self._reported:
             self._reported = doubt
             advice = "When it is on open ground, and where its pose says, call mobile_sink/resume."
@@ -88,13 +92,17 @@ class PoseGuard:
         seconds = max(pose.time_s - start.time_s, 0.0)
         if seconds > vehicle.stale_after_s:
             seconds = min(seconds, vehicle.coasts_s) if is_out else 0.0
+        speed_mps = _fastest(
+            limits.speed_mps, start.speed_mps, pose.speed_mps, _MOST_MPS2 * seconds
+        )
+        turn_radps = _fastest(
+            limits.turn_rate_radps, start.turn_radps, pose.turn_radps, _MOST_RADPS2 * seconds
+        )
         seconds = _OVERSPEED * (seconds + _JITTER_SHARE * vehicle.stale_after_s)
-        speed_mps = max(limits.speed_mps, abs(start.speed_mps), abs(pose.speed_mps))
         error_m = _SMOOTH_M + 2 * self._field.position_error_m * (not is_dead_reckoned)
         moved_m = math.hypot(pose.x_m - start.x_m, pose.y_m - start.y_m)
         if moved_m > speed_mps * seconds + error_m:
             return f"its position jumped by {moved_m:.1f} m, to {_place(pose)}"
-        turn_radps = max(limits.turn_rate_radps, abs(start.turn_radps), abs(pose.turn_radps))
         turned_rad = abs(math.remainder(pose.yaw_rad - start.yaw_rad, math.tau))
         if is_dead_reckoned and turned_rad > turn_radps * seconds + _SMOOTH_RAD:
             return f"its heading jumped by {math.degrees(turned_rad):.0f}°, at {_place(pose)}"
@@ -123,6 +131,10 @@ class PoseGuard:
         usable = (free_space_of(field).area | dock).buffer(_TRACKING_M)
         shapely.prepare(usable)
         return usable
+
+
+def _fastest(planned: float, before: float, now: float, most_gain: float) -> float:
+    return max(planned, abs(before), min(abs(now), abs(before) + most_gain))
 
 
 def _place(pose: Odometry) -> str:

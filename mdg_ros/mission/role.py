@@ -63,9 +63,12 @@ class Role:
         """Tell the operator. Level INFO withdraws an earlier notice of the same kind."""
         self.send(Notice(self.now_s, self.port.name, level, kind, text))
 
-    def save(self, key: str, value: Any) -> None:
+    def save(self, key: str, value: Any, *, synced: bool = False) -> None:
+        """`synced` waits for the disk, for what not even a power cut may undo."""
         if self.port.checkpoint is not None:
             self.port.checkpoint.save(f"{self.port.name}/{key}", value)
+            if synced:
+                self.port.checkpoint.sync()
 
     def load(self, key: str) -> Any:
         return self.port.checkpoint and self.port.checkpoint.load(f"{self.port.name}/{key}")

@@ -1,4 +1,6 @@
+import shutil
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,7 @@ from missions import Spy, query
 
 from mdg_ros.errors import InputError
 from mdg_ros.mission import messages as m
+from mdg_ros.mission.checkpoint import Checkpoint
 from mdg_ros.mission.roles.data_collector import DataCollector
 from mdg_ros.mission.store import Store
 from mdg_ros.simulation.bus import LocalBus
@@ -93,3 +96,14 @@ def test_a_batch_from_two_vehicles_is_kept_once_with_the_earlier_time(tmp_path):
         assert store.add([batch(0)], [at_s]) == [batch(0)]
     assert store.add([batch(0, b"other")], [20.0]) == []
     assert query(tmp_path / "d", "SELECT collected_at_s FROM batches") == [(30.0,)]
+
+
+def test_a_synced_checkpoint_needs_nothing_of_its_log(tmp_path):
+    """SQLite does not sync the log at each write, so a power cut may cost it."""
+    with closing(Checkpoint(tmp_path / "node.sqlite")) as checkpoint:
+        checkpoint.save("kept", 1)
+        checkpoint.sync()
+        checkpoint.save("lost", 2)
+        shutil.copy(tmp_path / "node.sqlite", tmp_path / "after.sqlite")
+    with closing(Checkpoint(tmp_path / "after.sqlite")) as checkpoint:
+        assert checkpoint.items() == {"kept": 1}

@@ -160,10 +160,12 @@ class VehicleContract:
         assert drive.operator.resume()[0]
         assert drive.finish().left_s and drive.distance_m(DEPOT) <= self.stop_error_m
 
-    def test_after_a_recall_no_tour_leaves_by_autostart(self, drive):
+    @pytest.mark.parametrize("end", ["shut_down", "cut_power"])
+    @pytest.mark.parametrize("order", ["return_home", "pause"])
+    def test_after_a_recall_or_a_pause_no_tour_leaves_by_autostart(self, drive, order, end):
         drive.operator.start()
-        assert drive.operator.return_home()[0]
-        drive.shut_down()
+        assert getattr(drive.operator, order)()[0]
+        getattr(drive, end)()
         drive.restart(autostart=True)
         drive.offer()
         assert drive.run_for(20) < self.still_m
@@ -241,6 +243,17 @@ class VehicleContract:
         assert drive.operator.resume()[0]
         drive.finish()
         assert drive.distance_m(DEPOT) <= self.stop_error_m
+
+    def test_a_jump_is_not_excused_by_the_speed_that_is_worked_out_from_it(self, drive):
+        def once(pose):
+            drive.distort = shifted(40)
+            return replace(pose, x_m=pose.x_m + 40, speed_mps=400.0)
+
+        drive.set_off()
+        drive.run_to((28, -8))
+        drive.distort = once
+        drive.run_for(1)
+        assert self.stands_still(drive) and "jumped" in drive.said("implausible_pose")[0].text
 
     def test_a_glitch_that_is_over_at_once_needs_no_operator(self, drive):
         drive.set_off()

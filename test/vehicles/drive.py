@@ -49,13 +49,24 @@ def path_of(tour, leaves_s=PERIOD_S, speed_mps=1.0, z_m=0.0):
     return Path(leaves_s, *np.array(rows, float).T, z_m)
 
 
+class _Disk(Checkpoint):
+    """It knows what a power cut would leave."""
+
+    def __init__(self):
+        super().__init__()
+        self.synced = {}
+
+    def sync(self):
+        self.synced = self.items()
+
+
 class _Port:
     """As in a node: its time follows the system's clock, and stamps travel by that clock."""
 
     name, vehicle = "mobile_sink", ""
 
     def __init__(self, drive):
-        self._drive, self._clock, self.checkpoint = drive, SteadyClock(), Checkpoint()
+        self._drive, self._clock, self.checkpoint = drive, SteadyClock(), _Disk()
 
     @property
     def now_s(self):
@@ -160,9 +171,15 @@ class Drive(Role):
         self.crash()
         self.sink.orders.lapse()
 
+    def cut_power(self):
+        """To the sink's computer. As on a resume, its `start` is forgotten."""
+        self.kill()
+        self._port.checkpoint.replace(self._port.checkpoint.synced)
+        self.sink.orders.lapse()
+
     def restart(self, autostart=True, forget=False):
         self.kill()
-        self._port.checkpoint = Checkpoint() if forget else self._port.checkpoint
+        self._port.checkpoint = _Disk() if forget else self._port.checkpoint
         self._add_sink(autostart)
         self.run_for(0)
 

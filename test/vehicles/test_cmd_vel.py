@@ -185,6 +185,21 @@ def test_odometry_that_is_reset_in_mid_tour_does_not_lead_it_through_the_barn():
     assert drive.run_for(30) < 0.05 and "jumped" in drive.said("implausible_pose")[0].text
 
 
+def test_a_heading_that_jumps_is_not_excused_by_its_turn_rate_nor_by_a_power_cut():
+    def once(pose):
+        drive.distort = lambda pose: replace(pose, yaw_rad=pose.yaw_rad + 2)
+        return replace(drive.distort(pose), turn_radps=20.0)
+
+    drive = drive_of(plain_rig)
+    drive.distort = once
+    drive.run_for(1)
+    assert "heading jumped" in drive.said("implausible_pose")[0].text
+    drive.cut_power()
+    drive.restart(autostart=True)
+    drive.offer()
+    assert drive.run_for(10) == 0
+
+
 def test_a_base_that_was_rebooted_at_the_depot_facing_another_way_waits_for_start():
     drive = drive_of(plain_rig)
     drive.set_off([(*DEPOT, 0), (28, -4, 0), (*DEPOT, 0)])

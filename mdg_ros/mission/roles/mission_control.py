@@ -41,7 +41,7 @@ class MissionControl(Role):
     def end(self) -> tuple[bool, str]:
         """The operator's command."""
         if self.phase == RUNNING and not self.mission.ended_early:
-            self.save("ended_early", True)
+            self.save("ended_early", True, synced=True)
             self.mission = replace(self.mission, ended_early=True)
             self.notify("ended", "The operator has ended the mission.")
             self._enter(RUNNING)
