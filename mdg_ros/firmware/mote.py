@@ -60,7 +60,7 @@ class Batch:
     """What RAM holds of a file. Shared defaults take no room."""
 
     is_kept, came_from, hops = False, "", 0
-    key, uploaded_ms = None, _LONG_AGO_MS
+    key, uploaded_ms, uploads = None, _LONG_AGO_MS, 0
 
     def __init__(self, number: int, header: dict, payload: bytes) -> None:
         self.number, self.bits = number, 8 * len(payload)
@@ -402,11 +402,12 @@ class Mote:
         for batch in self.flash.batches:
             at_ms = batch.at_ms + (self._offset_ms if batch.offset_ms is None else batch.offset_ms)
             if at_ms < before_ms and not self._awaits_ack(batch):
-                due.append((at_ms, batch.number, batch))
-        waiting_bits = sum(batch.bits for _, _, batch in due)
+                # What the vehicle keeps refusing goes last, or it would block all newer data.
+                due.append((batch.uploads // _TRIES, at_ms, batch.number, batch))
+        waiting_bits = sum(each[-1].bits for each in due)
         self._credit_bits += airtime_s * self._config["radio_kbps"] * 1000
         answer = {"poll_id": poll.get("poll_id", 0), "batches": []}
-        for at_ms, _, batch in sorted(due) if airtime_s else ():
+        for _, at_ms, _, batch in sorted(due) if airtime_s else ():
             if batch.bits > self._credit_bits + 0.5:
                 break  # the rest of the airtime counts towards it at the next poll
             if found := self.flash.load(batch):
@@ -417,7 +418,7 @@ class Mote:
                 if not self._publish("data", dict(part, more=True)):
                     self._credit_bits = 0.0
                     break
-                batch.key, batch.uploaded_ms = key, self.now_ms
+                batch.key, batch.uploaded_ms, batch.uploads = key, self.now_ms, batch.uploads + 1
                 self._credit_bits -= batch.bits
             waiting_bits -= batch.bits
         self._credit_bits = min(self._credit_bits, waiting_bits)

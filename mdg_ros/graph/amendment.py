@@ -76,6 +76,7 @@ def finish_amendment(folder: RunFolder) -> None:
             with closing(Checkpoint(path)) as checkpoint:
                 if (kept := checkpoint.items()).get("amendment") != number:
                     checkpoint.replace(_amended(kept, old, new, now_s) | {"amendment": number})
+        folder.note_removed(set(old.ids) - set(new.ids))
         _merge_orphaned_stores(folder, new)
         (earlier := folder.earlier / number).mkdir(parents=True, exist_ok=True)
         shutil.copyfile(folder.scenario, earlier / folder.scenario.name)

@@ -23,8 +23,10 @@ from mdg_ros.mission.vehicle import OdomOrigin, Vehicle
 from mdg_ros.scenario.model import Scenario, ros_name
 
 if TYPE_CHECKING:
+    from mdg_ros.mission.mqtt.router import MqttRouter
     from mdg_ros.mission.sensor_link import SensorLink
     from mdg_ros.mission.store import Store
+    from mdg_ros.scenario.settings import GatewaySettings
 
 R = TypeVar("R", bound=Role)
 
@@ -101,10 +103,9 @@ def _sensor_proxy(n: NodeInputs) -> list[Role]:
 
         link = partial(SimulatedSensor, world=World(n.scenario))
     elif not n.scenario.settings.radio.by_contact:
-        from mdg_ros.mission.mqtt.router import MqttRouter
         from mdg_ros.mission.mqtt.sensor import MqttSensor
 
-        roles.append(router := MqttRouter(n.port, n.scenario, n.time_scale))
+        roles.append(router := _mqtt_router(n))
         link = partial(MqttSensor, scenario=n.scenario, router=router)
 
     def link_to(port: Port, index: int) -> SensorLink:
@@ -178,10 +179,16 @@ def _sensor_gateway(n: NodeInputs) -> list[Role]:
     if n.in_process:
         return []
     from mdg_ros.mission.mqtt.gateway import SensorGateway
+
+    router = _mqtt_router(n, broker_of(n.scenario, n.values))
+    return [router, SensorGateway(n.port, n.scenario, router)]
+
+
+def _mqtt_router(n: NodeInputs, broker: GatewaySettings | None = None) -> MqttRouter:
     from mdg_ros.mission.mqtt.router import MqttRouter
 
-    router = MqttRouter(n.port, n.scenario, n.time_scale, broker_of(n.scenario, n.values))
-    return [router, SensorGateway(n.port, n.scenario, router)]
+    removed_ids = RunFolder(n.store.parent).removed_ids()
+    return MqttRouter(n.port, n.scenario, n.time_scale, broker, removed_ids)
 
 
 def _store_merger(n: NodeInputs) -> list[Role]:

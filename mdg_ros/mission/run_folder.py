@@ -40,6 +40,7 @@ class RunFolder:
         """What nodes keep in order to carry on after a restart."""
         self.stuck = self.state / "stuck"
         """It exists if the nodes are all up, but have stopped finding each other."""
+        self._removed = self.state / "removed.json"
 
     def checkpoint(self, node: str) -> Path:
         return self.state / f"{node.replace('/', '.')}.sqlite"
@@ -49,6 +50,13 @@ class RunFolder:
 
     def read_summary(self) -> dict[str, Any]:
         return json.loads(self.summary.read_text()) if self.summary.is_file() else {}
+
+    def removed_ids(self) -> set[str]:
+        """The sensors that were ever taken out of the scenario."""
+        return set(json.loads(self._removed.read_text()) if self._removed.is_file() else ())
+
+    def note_removed(self, ids: set[str]) -> None:
+        write_whole(self._removed, json.dumps(sorted(ids | self.removed_ids())))
 
     def hold(self) -> IO[str]:
         """Mark the folder as in use, for as long as the result stays open."""

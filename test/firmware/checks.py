@@ -22,6 +22,16 @@ def check_data_is_kept_until_it_is_acknowledged(rig):
     assert os.listdir(a.folder) == ["state"]
 
 
+def check_a_batch_that_is_never_acknowledged_does_not_block_the_rest(rig):
+    a, sent = rig.add(orders("a", 0.4)), []
+    for _ in range(6):
+        rig.run(10)
+        [reading] = a.poll(0.008)[0]  # the time for one
+        a.tell("ack", batches=[reading] if reading["seq"] else [])
+        sent.append(reading["seq"])
+    assert sent == [0, 0, 0, 1, 2, 3] and a.collect()[-1]["seq"] == 0
+
+
 def check_it_follows_its_schedule_to_the_missions_end(rig):
     a = rig.add(orders("a", [0.4, 0.0, 0.8]), periods=4)
     a.poll()

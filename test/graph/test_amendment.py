@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from builders import SENSORS, small_scenario, write_scenario
+from field_rig import FieldRig
 from graphs import MDG, kill_tree, ros_environment, started, stored_batches, wait_until
 from missions import Mission, assert_balanced, query
 from recordings import mdg
@@ -94,6 +95,22 @@ def test_what_a_removed_sensor_gave_stays_and_the_account_still_adds_up(tmp_path
     summary = run.finish()
     assert query(run.folder.store, "SELECT 1 FROM sensors WHERE sensor_id = 'mid'")
     assert ["removed" in why for why in summary["lost_kbit_by_reason"]] == [True]
+
+
+@pytest.mark.parametrize("reach", ["always", "by_contact"])
+def test_what_a_real_relay_holds_of_a_removed_sensor_is_collected(tmp_path, monkeypatch, reach):
+    keys = {"gateway": {}, "radio": {"reach": reach, "rate_kbps": 20}}
+    keys["mission"] = {"periods": 2, "period_s": 120, "travel_budget_m": 0}
+    new_graph(small_scenario(sensors=SENSORS[:2], **keys), {"out": str(tmp_path)})
+    scenario = resumed_graph(tmp_path, {}, small_scenario(sensors=SENSORS[:1], **keys)).scenario
+    rig = FieldRig(scenario, tmp_path, monkeypatch)
+    relay = rig.field.boards["near"].mote
+    for seq in range(40):
+        relay.flash.add({"key": ["mid", 1, seq], "at_ms": 0, "offset_ms": 0}, bytes(500))
+    relay._reports["mid"] = (0, relay._state(0) | {"sensor_id": "mid"})
+    rig.simulation.run()
+    assert rig.delivered_kbit().get("mid") == 160 and rig.delivered_kbit()["near"] > 0
+    assert not relay.flash.batches and "gateway_dropped" not in rig.notices()
 
 
 def test_a_lone_vehicle_becomes_a_fleet_and_the_fleet_a_lone_vehicle(tmp_path):

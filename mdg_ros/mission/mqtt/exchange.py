@@ -73,10 +73,8 @@ class Exchange:
     ) -> None:
         self._id, self._router, self._send = sensor_id, router, send
         self._period_s = scenario.settings.mission.period_s
-        self._by_contact, self._timeout_s = (
-            scenario.settings.radio.by_contact,
-            reply_timeout_s(scenario),
-        )
+        self._by_contact = scenario.settings.radio.by_contact
+        self._timeout_s = reply_timeout_s(scenario)
         # A random start keeps apart the polls of vehicles that share a broker.
         self._poll_id = secrets.randbelow(2**29)
         self._polls: dict[int, _Asked] = {}
@@ -194,7 +192,7 @@ class Exchange:
     def _batches(self, data: protocol.Data) -> list[Batch]:
         batches, router = [], self._router
         for b in data.batches:
-            if b.sensor_id not in router.ids:
+            if b.sensor_id not in router.ids and b.sensor_id not in router.removed_ids:
                 self._drop("with a batch of an unknown sensor")
             elif b.sensed_at_s > router.now_s + self._period_s:
                 self._drop("with a batch sensed in the future")
@@ -210,7 +208,8 @@ class Exchange:
             self._drop("with a malformed report")
             return None
         if said.sensor_id not in self._router.ids:
-            self._drop("with a report of an unknown sensor")
+            if said.sensor_id not in self._router.removed_ids:
+                self._drop("with a report of an unknown sensor")
             return None
         # A time in the future would make every later report look old.
         return self.report_of(said, said.sensor_id, min(said.at_s, self._router.now_s))

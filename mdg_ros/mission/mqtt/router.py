@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from mdg_ros.mission.messages import ERROR, INFO, Notice
 from mdg_ros.mission.mqtt import protocol
@@ -30,13 +30,15 @@ class MqttRouter(Role):
         scenario: Scenario,
         time_scale: Callable[[], float],
         broker: GatewaySettings | None = None,
+        removed_ids: Collection[str] = (),
     ) -> None:
         """`broker` takes the place of the scenario's."""
         super().__init__(port)
         settings = broker or scenario.settings.gateway
         assert settings is not None
         self.settings, self.time_scale = settings, time_scale
-        self.ids = set(scenario.ids)
+        self.ids, self.removed_ids = set(scenario.ids), removed_ids
+        """Relays may still hold the data of a removed sensor."""
         self.listeners: dict[str, Callable[[protocol.Packet], None]] = {}
         self.deadlines_s: dict[Callable[[], None], float] = {}
         """What to call if it is still here by then."""
