@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -126,3 +127,14 @@ def test_data_includes_once_what_vehicles_never_handed_over(run, tmp_path):
     assert mdg("data", run, "--out", tmp_path / "merged.csv") == 0
     assert rows_of(tmp_path / "merged.csv") == rows_of(tmp_path / "whole.csv")
     assert len(rows_of(tmp_path / "whole.csv")) == 4 * 4 * 30
+
+
+def test_data_reads_a_vehicles_own_run_folder_and_replaces_none_of_its_stores(run, tmp_path):
+    stores = shutil.copytree(run / "vehicles", tmp_path / "on board/vehicles")
+    out = tmp_path / "data.csv"
+    assert mdg("data", run, "--out", out) == 0
+    whole = rows_of(out)
+    assert mdg("data", stores.parent, "--out", out, "--overwrite") == 0
+    assert rows_of(out) == whole
+    for store in stores.glob("*.sqlite"):
+        assert mdg("data", stores.parent, "--out", store, "--overwrite") == 2

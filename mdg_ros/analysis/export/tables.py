@@ -15,12 +15,19 @@ from typing import Any, TextIO
 
 from mdg_ros.analysis.export.source import NO_ORIGIN, Source, Tour
 from mdg_ros.errors import InputError
-from mdg_ros.mission.run_folder import vehicle_store
+from mdg_ros.mission.run_folder import RunFolder, vehicle_store
 from mdg_ros.mission.store import check_version, epoch_utc_s, utc_text
 from mdg_ros.wording import abbreviate, text_cell
 
 _BATCH_COLUMNS = ("sensor_id", "boot_id", "seq", "sensed_at_s", "collected_at_s", "bits")
 _TOUR_COLUMNS = "kind x_m y_m lat lon altitude_m arrival_s wait_s upload_kbit sensors"
+
+
+def stores_of(store: Path) -> list[Path]:
+    """The mission's store, unless this is a vehicle's machine, and then the vehicles' own."""
+    beside = vehicle_store(store, "any").parent.glob("*.sqlite")
+    is_of_run = store.is_file() or store == RunFolder(store.parent).store
+    return [store] * store.is_file() + (sorted(beside) if is_of_run else [])
 
 
 @contextmanager
@@ -30,12 +37,13 @@ def selected(
     span: tuple[float | datetime, float | datetime] = (-math.inf, math.inf),
 ) -> Iterator[Iterable[Any]]:
     """Batches sensed within the span, but not at its end, oldest first. Safe during a mission."""
-    if not store.is_file():
+    if not (found := stores_of(store)):
         raise InputError(f"{store} does not exist: give a run folder, or its data.sqlite")
+    store, *on_board = found
     try:
         with closing(sqlite3.connect(f"{store.absolute().as_uri()}?mode=ro", uri=True)) as db:
             check_version(db, store)
-            _add_vehicles_stores(db, store)
+            _add_vehicles_stores(db, on_board)
             _check_sensors(db, store, sensors)
             epoch_s = epoch_utc_s(db)
             from_s, to_s = (_mission_s(time, epoch_s, store) for time in span)
@@ -71,10 +79,9 @@ def write_csv(rows: Iterable[Any], file: TextIO) -> int:
     return count
 
 
-def _add_vehicles_stores(db: sqlite3.Connection, store: Path) -> None:
+def _add_vehicles_stores(db: sqlite3.Connection, paths: Sequence[Path]) -> None:
     """Let `batches` include, once each, what a fleet's vehicles have not handed over."""
-    paths = sorted(vehicle_store(store, "any").parent.glob("*.sqlite"))
-    if not paths or store.parent.name == "vehicles":
+    if not paths:
         return
     key = "sensor_id, boot_id, seq"
     db.execute("CREATE TEMP TABLE unmerged AS SELECT * FROM main.batches WHERE 0")

@@ -29,7 +29,7 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
     """Write the collected batches as CSV."""
-    from mdg_ros.analysis.export.tables import selected, write_csv
+    from mdg_ros.analysis.export.tables import selected, stores_of, write_csv
     from mdg_ros.mission.run_folder import RunFolder
 
     store = RunFolder(run).store if run.is_dir() else run
@@ -38,7 +38,7 @@ def command(
         if str(out) == "-":
             write_csv(rows, sys.stdout)
             return
-        if out.exists() and (not out.is_file() or out.samefile(store)):
+        if out.exists() and (not out.is_file() or any(map(out.samefile, stores_of(store)))):
             raise InputError(f"{out} cannot be replaced by a CSV file: name another, or - to print")
         if out.exists() and not overwrite:
             raise InputError(f"{out} exists: name another file, or add --overwrite")
