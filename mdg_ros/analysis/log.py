@@ -179,9 +179,7 @@ class MissionLog:
         elif isinstance(message, MissionState):
             if message.time_s >= self.mission.time_s:
                 self._add_mission(message)
-        elif (
-            max(message.period, 0) >= self.first_period
-        ):  # a sortie may leave before any period ends
+        elif max(message.period, 0) >= self.first_period:  # -1 for a sortie in the first period
             self._add_newest(message)
         if isinstance(message, Delivery) and len(message.kbit) == len(self.heard):
             self.heard |= message.kbit > 0

@@ -10,11 +10,8 @@ from mdg_ros.simulation.runner import Simulation
 
 def first_commands(scenario: Scenario) -> dict[str, SensorCommand]:
     """By sensor id, from the plan that the mission itself will make for its first period."""
-    simulation, ids, period_s = (
-        Simulation(scenario),
-        scenario.ids,
-        scenario.settings.mission.period_s,
-    )
+    simulation = Simulation(scenario)
+    ids, period_s = scenario.ids, scenario.settings.mission.period_s
     periods = simulation.log.periods
     simulation.bus.run(lambda: 0 in periods and periods[0].rates is not None)
     simulation.bus.stop()

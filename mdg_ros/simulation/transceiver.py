@@ -15,8 +15,8 @@ from mdg_ros.simulation.world import World
 
 PACKET_BITS = 1000
 _FIRST_HELLOS, _LATER_HELLOS = 12, 4  # in a period
-# Later hellos may take this share of the harvest, and any this share of the duty cycle.
 _ANSWER_DUTY_SHARE = 0.04
+# Later hellos may take this share of the harvest, and any this share of the duty cycle.
 _HELLO_ENERGY_SHARE, _HELLO_DUTY_SHARE = 0.001, 0.02
 
 

@@ -26,11 +26,10 @@ from mdg_ros.mission.messages import (
 )
 from mdg_ros.mission.role import Handlers, Port, Role
 from mdg_ros.mission.topics import Key
-from mdg_ros.scenario.model import Scenario, period_at, ros_name
+from mdg_ros.scenario.model import DAY_S, Scenario, period_at, ros_name
 from mdg_ros.wording import abbreviate, tour_name
 
 _LOW_SHARE = 0.1
-_DAY_S = 86_400
 # A simulated vehicle reports twelve times a period while it is idle.
 _UNHEARD_PERIODS = 0.25
 # No node withdraws these kinds of notice, since they tell of something that is over.
@@ -120,9 +119,7 @@ class MonitorState(Role):
         tour, mission = self.latest.get((TourMessage, "")), self.latest.get((MissionState, ""))
         span_s = tour.span_s if tour and math.isfinite(tour.span_s) else 0.0
         first = period_at(mission.begun_s if mission else 0.0, self._period_s)
-        since = np.where(
-            np.isinf(self._delivered), first, self._delivered + _DAY_S / self._period_s
-        )
+        since = np.where(np.isinf(self._delivered), first, self._delivered + DAY_S / self._period_s)
         return since + span_s / self._period_s < self._delivered.max()
 
     def _is_over(self, notice: Notice) -> bool:

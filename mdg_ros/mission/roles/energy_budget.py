@@ -116,12 +116,9 @@ class EnergyBudget(Role):
 
     def _is_too_late_to_tell(self, period: int) -> bool:
         """Near the end, a surplus would make large budgets that no sensor would hear of."""
-        mission, left = (
-            self._scenario.settings.mission,
-            (self._scenario.periods or math.inf) - period,
-        )
-        lag_s = 2 * (mission.max_age_s or 0.0) * self._scenario.settings.radio.by_contact
-        return left * mission.period_s < lag_s
+        settings, left = self._scenario.settings, (self._scenario.periods or math.inf) - period
+        lag_s = 2 * (settings.mission.max_age_s or 0.0) * settings.radio.by_contact
+        return left * settings.mission.period_s < lag_s
 
     def _new_harvests(self, i: int, state: SensorState, period: int) -> list[tuple[int, float]]:
         """By period. By contact they come late, and several at once."""

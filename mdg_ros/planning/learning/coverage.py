@@ -16,7 +16,7 @@ from mdg_ros.arrays import Bools, Floats, Ints
 from mdg_ros.planning.disks import GRADES, drivable
 from mdg_ros.planning.learning.attempts import Cells, is_surprising
 from mdg_ros.planning.radio import ROUNDING_M, Radio, stated_range_m
-from mdg_ros.scenario.model import Scenario
+from mdg_ros.scenario.model import DAY_S, Scenario
 from mdg_ros.scenario.radio_tables import LEAST_DELIVERY, CoverageMap
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ class CoverageBelief:
 
         count = len(self.cells.sensor)
         if self._shadowing is None or not (
-            count <= _REFIT_GROWTH * self._shadowing[1] and self.at_s < self._shadowing[2] + 86_400
+            count <= _REFIT_GROWTH * self._shadowing[1] and self.at_s < self._shadowing[2] + DAY_S
         ):
             heard = np.unique(self.cells.sensor[self.cells.acks > 0])
             spread = heard[:: -(-len(heard) // _FITTED_SENSORS) or 1].tolist()

@@ -151,7 +151,7 @@ class AutopilotContract(VehicleContract):
         assert report.time_s - report.left_s == pytest.approx(expected_s, rel=0.1)
 
     def test_it_gives_no_order_once_it_is_back(self, drive):
-        """A stop that it was told to leave used to be skipped again after the landing."""
+        """Landing puts its current item back before the stop that it was told to leave."""
         drive.set_off()
         drive.run_until(lambda: drive.rig.vehicle.progress.activity == "waiting")
         drive.operator.pause()
