@@ -25,7 +25,10 @@ def turns(jobs: int) -> int:
 
 
 def in_parallel(jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
-    """The results, in the jobs' order. Each job must have its own random state."""
+    """The results, in the jobs' order.
+
+    Each job must have its own random state, and share no prepared shape without a lock.
+    """
     waiting, results = deque(enumerate(jobs)), {}
     errors: list[BaseException] = []
 

@@ -1,10 +1,13 @@
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
+import shapely
 from tour_cases import scattered_field
 
 from mdg_ros.planning import cores
+from mdg_ros.planning.geometry.free_space import FreeSpace
 from mdg_ros.planning.period import METHODS
 from mdg_ros.planning.sorties.search import shortest_trips
 from mdg_ros.planning.tours.best import search
@@ -22,6 +25,22 @@ def test_a_failed_job_fails_the_caller(monkeypatch):
     monkeypatch.setattr(cores, "core_count", lambda: 2)
     with pytest.raises(ZeroDivisionError):
         cores.in_parallel([lambda: 1, lambda: 1 / 0, lambda: 2])
+
+
+def test_jobs_that_share_a_free_space_get_the_answers_that_one_alone_does(monkeypatch):
+    monkeypatch.setattr(cores, "core_count", lambda: 4)
+    rng = np.random.default_rng(0)
+    trees = shapely.buffer(shapely.points(rng.uniform(10, 90, (12, 2))), 3, quad_segs=2)
+    area = shapely.box(0, 0, 100, 100) - shapely.union_all(trees)
+    starts, ends = rng.uniform(0, 100, (2, 2000, 2))
+
+    def ask(space):
+        return space.allows(starts), space.sees(starts, ends)
+
+    alone = ask(FreeSpace(area, 1.0))
+    for _ in range(5):
+        answers = cores.in_parallel([partial(ask, FreeSpace(area, 1.0))] * 4)
+        assert np.array_equal(answers, [alone] * 4)
 
 
 def small_tour():

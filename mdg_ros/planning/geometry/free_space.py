@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -32,6 +33,8 @@ class FreeSpace:
         self.area, self.is_open = area, is_open
         self._loose = self.area.buffer(ROUNDING_M, join_style="mitre")
         shapely.prepare(self._loose)
+        # Searches share this between threads, and GEOS crashes if two ask a prepared shape at once.
+        self._loose_lock = threading.Lock()
         outline = Outline.of(area)
         self._jutting = outline.only(outline.juts)
         self.corners = self._jutting.xy
@@ -49,14 +52,16 @@ class FreeSpace:
     def allows(self, points: Floats) -> Bools:
         if self.is_open:
             return np.ones(len(points), bool)
-        return shapely.intersects_xy(self._loose, points[:, 0], points[:, 1])
+        with self._loose_lock:
+            return shapely.intersects_xy(self._loose, points[:, 0], points[:, 1])
 
     def sees(self, starts: Floats, ends: Floats) -> Bools:
         """Whether each straight leg is free."""
         legs = np.stack(np.broadcast_arrays(starts, ends), axis=-2)
         if self.is_open or not legs.size:
             return np.ones(legs.shape[:-2], bool)
-        return shapely.covers(self._loose, shapely.linestrings(legs))
+        with self._loose_lock:
+            return shapely.covers(self._loose, shapely.linestrings(legs))
 
     def nearest(self, points: Floats) -> Floats:
         """The closest reachable place to each point."""
