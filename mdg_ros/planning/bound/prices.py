@@ -142,4 +142,5 @@ class Relaxation:
             pass
         if energy.value is None or travel.value is None:
             return Prices(np.ones(len(self.own)), 0.0)
-        return Prices(np.maximum(energy.value[:, 0], 1e-3), max(float(travel.value), 0.0) / unit_m)
+        per_m = max(np.asarray(travel.value).item(), 0.0) / unit_m
+        return Prices(np.maximum(np.ravel(energy.value), 1e-3), per_m)
